@@ -1,0 +1,1 @@
+"""Checked columns: files, dates and records."""

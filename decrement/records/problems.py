@@ -1,0 +1,61 @@
+"""Bad rows: found column by column, then raised together or listed with their reasons."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from decrement.support.errors import DataError, listing
+
+
+@dataclass(frozen=True)
+class _Problem:
+    rows: np.ndarray
+    column: Hashable
+    reason: str
+    remedy: str
+
+
+class Problems:
+    """Collects what is wrong with the rows of one frame. `where` places the frame, as in " of partition 3"."""
+
+    def __init__(self, index: pd.Index, where: str = "") -> None:
+        self._index = index
+        self._where = where
+        self._found: list[_Problem] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
+    def add(self, bad: np.ndarray, column: Hashable, reason: str, remedy: str) -> None:
+        """Note the rows where `bad` holds. `reason` follows the column's name: "is negative"."""
+        if bad.any():
+            self._found.append(_Problem(np.flatnonzero(bad), column, reason, remedy))
+
+    def valid(self) -> np.ndarray:
+        """Which rows have no problem."""
+        valid = np.ones(len(self._index), dtype=bool)
+        for problem in self._found:
+            valid[problem.rows] = False
+        return valid
+
+    def raise_any(self, otherwise: str = "") -> None:
+        """Raise one error for all that was found. `otherwise` is a way out common to them all."""
+        if self._found:
+            raise DataError("\n".join(self._describe(problem) for problem in self._found) + otherwise)
+
+    def table(self) -> pd.DataFrame:
+        """One line for each bad row, under the frame's own labels, with every reason it has."""
+        reasons: dict[int, list[str]] = {}
+        for problem in self._found:
+            for row in problem.rows.tolist():
+                reasons.setdefault(row, []).append(f"{problem.column!r} {problem.reason}")
+        rows = sorted(reasons)
+        return pd.DataFrame({"reason": ["; ".join(reasons[row]) for row in rows]}, index=self._index[rows], dtype=object)
+
+    def _describe(self, problem: _Problem) -> str:
+        count = len(problem.rows)
+        labels = listing(self._index[problem.rows[:5]]) + (", …" if count > 5 else "")
+        rows = f"{count:,} rows" if count > 1 else "1 row"
+        return f"Column {problem.column!r} {problem.reason} in {rows}{self._where} (index {labels}). {problem.remedy}"

@@ -1,0 +1,1 @@
+"""Errors, units, optional extras and progress: what every layer needs."""

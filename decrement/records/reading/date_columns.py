@@ -17,7 +17,7 @@ from decrement.support.errors import DataError, check_choice
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EPOCHS = {"excel": datetime(1899, 12, 30), "excel1904": datetime(1904, 1, 1), "sas": datetime(1960, 1, 1)}
 _SERIAL = re.compile(r"-?\d{1,7}(\.\d+)?")
-_NO_DATE = re.compile(r"none|nat|0000-00-00( 00:00:00)?|00[-/.]00[-/.]0000|0{8}|[-/. ]+", re.IGNORECASE)
+_NO_DATE = re.compile(r"none|nat|0000-00-00( 00:00:00)?|00[-/.]00[-/.]0000|0|0{8}|[-/. ]+", re.IGNORECASE)
 _MISSING = frozenset(["na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n", ".", "-", "--", "–", "—"])
 
 
@@ -27,7 +27,7 @@ def means_missing(value: Any) -> bool:
 
 
 def means_no_date(value: Any) -> bool:
-    return means_missing(value) or (isinstance(value, str) and _NO_DATE.fullmatch(value) is not None)
+    return means_missing(value) or _NO_DATE.fullmatch(as_text(value)) is not None
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ def is_date(value: Any, *, compact: bool = False) -> bool:
 
 def parse_dates(values: list[Any], column: Hashable, style: DateStyle) -> tuple[np.ndarray, np.ndarray]:
     """The values as datetime64[s], which holds any year, and which of them are neither a date nor blank."""
-    blank = np.array([means_no_date(value) for value in values], dtype=bool)
+    day_zero = "0" if style.format == "sas" else None
+    blank = np.array([means_no_date(value) and as_text(value) != day_zero for value in values], dtype=bool)
     moments = [None if empty else _stated(value, column, style) for value, empty in zip(values, blank, strict=True)]
     rest = {at: as_text(values[at]) for at, moment in enumerate(moments) if moment is None and not blank[at]}
     written = {at: parts for at, text in rest.items() if (parts := take_apart(text, compact=True))}
@@ -100,7 +101,7 @@ def _stated(value: Any, column: Hashable, style: DateStyle) -> datetime | None:
     text = as_text(value)
     try:
         if style.format in _EPOCHS and _SERIAL.fullmatch(text):
-            # Spreadsheets show a blank as day 0, and Excel's first 60 days are out by its 29 February 1900.
+            # Excel's first 60 days are out by its 29 February 1900.
             too_early = float(text) < {"excel": 61, "excel1904": 1}.get(style.format, -np.inf)
             return None if too_early else _EPOCHS[style.format] + timedelta(seconds=round(float(text) * 86400))
         if not (style.format and style.is_pattern):
@@ -170,7 +171,7 @@ def _refuse_half_converted(converted: list[datetime], text: str, column: Hashabl
 
 
 def _refuse_serials(texts: list[str], column: Hashable) -> None:
-    if texts and all(_SERIAL.fullmatch(text) for text in texts) and any(map(float, texts)):
+    if texts and all(_SERIAL.fullmatch(text) for text in texts):
         raise DataError(
             f"Column {column!r} holds numbers such as {texts[0]}, not dates. If they are serial numbers that count "
             'days, say from when: date_format="excel" (or "excel1904", or "sas"). For years alone, date_format="%Y".'

@@ -19,7 +19,11 @@ _SAMPLE = 200
 # A float holds 15 digits exactly; a longer whole number is an identifier.
 _IDENTIFIER = re.compile(r"^(0\d+|\d{16,})$", re.MULTILINE)
 _REFERENCE = re.compile(r"\d{7,}")
-_DATE_NAME = re.compile(r"date|datum|fecha|birth|(\b|_)(dob|dt)(\b|_)", re.IGNORECASE)
+_DATE_NAME = re.compile(
+    r"(?<!up|to)(?<!to[ _.]|man|ndi|ali|oli)date|datum|fecha|birth(day)?$|(\b|_)(dob|dt)(\b|_)", re.IGNORECASE
+)
+_SERIALS_1910_TO_2100 = (3654, 73051)
+_SHORTENED = re.compile(r"\d[.,]\d{1,5}E\+1\d")
 _MOST_CATEGORIES = 1000
 
 
@@ -47,6 +51,8 @@ def interpret(columns: dict[str, Cells], rows: np.ndarray, hints: Hints, separat
         elif kinds[name] == "number":
             values = numerals[name].settle(name, hints.decimals.get(name), marks)
             typed[name] = _numbers(name, cells, rows, values, declared)
+            if not declared:
+                _doubt_numbers(name, cells, values)
         elif kinds[name] == "boolean":
             flags = [None if means_missing(value) else as_text(value).lower() == "true" for value in cells.values]
             column = pd.Series(pd.array([*flags, None], dtype="boolean")[cells.codes])
@@ -74,19 +80,18 @@ def _kind(name: str, cells: Cells, style: DateStyle) -> str:
         return "text"
     # Long whole numbers with text among them are references to records, not amounts with slips in them.
     if all(_REFERENCE.fullmatch(as_text(value)) for value in numbers):
-        readable = _numerals(cells).readable()
-        return "number" if all(ok or means_missing(v) for v, ok in zip(cells.values, readable, strict=True)) else "text"
+        slips = (cells.values[at] for at in np.flatnonzero(~_numerals(cells).readable()))
+        return "number" if all(map(means_missing, slips)) else "text"
     return "number"
 
 
 def _count_dates(name: str, values: list[Any], style: DateStyle) -> int:
     named = _DATE_NAME.search(name) is not None
     # Bare digits are taken for dates only under a name that says so.
-    if style.format is not None and (named or (style.is_pattern and not any(map(is_numeral, values)))):
-        eligible = [value for value in values if not is_date(value, compact=named)]
-        if style.is_pattern or style.format not in ("dmy", "mdy", "ymd"):
-            return len(values) - int(parse_dates(eligible, name, style)[1].sum())
-    return sum(is_date(value, compact=named) for value in values)
+    others = [value for value in values if not is_date(value, compact=named)]
+    if style.format not in (None, "dmy", "mdy", "ymd") and (named or not any(map(is_numeral, others))):
+        return len(values) - int(parse_dates(others, name, style)[1].sum())
+    return len(values) - len(others)
 
 
 def _numerals(cells: Cells) -> Numerals:
@@ -108,6 +113,26 @@ def _numbers(name: str, cells: Cells, rows: np.ndarray, values: np.ndarray, decl
     column = np.append(values, np.nan)[cells.codes]
     whole = (np.abs(column) <= 2**53).all() and (column == np.rint(column)).all()
     return pd.Series(column.astype(np.int64) if whole else column)
+
+
+def _doubt_numbers(name: str, cells: Cells, values: np.ndarray) -> None:
+    """Point out what a spreadsheet leaves of dates that lost their format, and of numbers too long for their cells."""
+    confirm = f"types={{{name!r}: 'number'}} says that all is well."
+    known = values[np.isfinite(values) & (values != 0)]
+    earliest, latest = _SERIALS_1910_TO_2100
+    if _DATE_NAME.search(name) and len(known) and earliest <= np.median(known) <= latest:
+        warn(
+            f"Column {name!r} holds numbers such as {known[0]:g}, which may be dates as spreadsheet serial numbers. "
+            f"If so, pass date_format={{{name!r}: 'excel'}}; {confirm}",
+            DataWarning,
+        )
+    large = (cells.values[at] for at in np.flatnonzero(values >= 1e10))
+    if shortened := next((cell for cell in large if _SHORTENED.fullmatch(str(cell))), None):
+        warn(
+            f"Column {name!r} holds {shortened!r}: a spreadsheet may have cut digits from long numbers. "
+            f"Export the column again as text; {confirm}",
+            DataWarning,
+        )
 
 
 def _dates(name: str, cells: Cells, rows: np.ndarray, style: DateStyle, declared: bool) -> pd.Series:

@@ -7,12 +7,13 @@ import numpy as np
 
 from decrement.records.reading.date_columns import is_date, means_missing
 from decrement.records.reading.grid import Grid
-from decrement.records.reading.numerals import is_numeral
+from decrement.records.reading.numerals import Numerals, is_numeral
 from decrement.records.reading.spelling import as_text
 from decrement.support.errors import DataError, DataWarning, listing, warn
 
 _SAMPLE_ROWS, _MOST_NOTES = 120, 20
 _TOTAL = re.compile(r"((grand |sub-?)?(totals?|totaal|totale|totaux)|sum|summe|gesamt|합계|合計|合计)\b.{0,20}", re.I)
+_CODE = re.compile(r"\S*\d\S*")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[%$€£¥#-]|(in )?(years?|yrs?|months?|weeks?|days?|units?|date|text|usd|eur|gbp)"
     r"|[dmy]+([-/.][dmy]+)+",
@@ -69,31 +70,35 @@ def _find_header(grid: Grid) -> int:
     is_title = (filled.sum(axis=1) == 1) & filled[:, filled.any(axis=0).argmax()]
     spanning = np.flatnonzero(filled[:, in_use[1:]].all(axis=1) & ~is_title)
     candidates = [at for at in spanning[:10].tolist() if _names_columns(grid, at, strictly=at != spanning[0])]
-    if not candidates:
-        top = grid.numbers[np.argmax(filled.sum(axis=1) > 1)]
+    top = candidates[0] if candidates else 0
+    # Under a row of names with a gap in it, a record of words alone would pass for the header.
+    under_names = top > 0 and filled[top - 1].sum() > 1 and grid.numbers[top - 1] == grid.numbers[top] - 1
+    if not candidates or (under_names and not _names_columns(grid, top, strictly=True)):
+        first = grid.numbers[np.argmax(filled.sum(axis=1) > 1)]
         raise DataError(
-            f"No row reads as a header with a name for every column. If row {top} is the header, pass header={top}; "
-            "if there is none, add one. If the fields are not split as they should be, pass separator=."
+            f"No row reads as a header with a name for every column. If row {first} is the header, pass "
+            f"header={first}; if there is none, add one. If the fields are split wrongly, pass separator=."
         )
-    top = candidates[0]
-    for rival in candidates[1:]:
-        typed = _typed_columns(grid, rival + 1)
-        if not typed or (grid.codes[rival] == grid.codes[top]).all() or _is_units(grid.row(rival), typed):
-            break
-        if rival > top + 2:
-            break
-        first, second = grid.numbers[[top, rival]]
-        if second == grid.numbers[rival - 1] + 1:
-            raise DataError(
-                f"Rows {first} and {second} could each be the header. Pass header={second}, or header={first} "
-                f"(with skip_rows=[{second}] if row {second} is no record)."
-            )
-        top = rival
+    if rivals := [at for at in candidates[1:] if _is_rival(grid, top, at)]:
+        first, second = grid.numbers[[top, rivals[-1]]]
+        raise DataError(
+            f"Rows {first} and {second} could each be the header. Pass header={second}, or header={first} "
+            f"(with skip_rows=[{second}] if row {second} is no record)."
+        )
     return top
 
 
+def _is_rival(grid: Grid, top: int, at: int) -> bool:
+    """Whether a later row of words may be the header, rather than units or a record with a slip in it."""
+    placed = at == top + 1 or grid.numbers[at] > grid.numbers[at - 1] + 1
+    codes = grid.codes[at]
+    recurs = ((grid.codes[at + 1 : _SAMPLE_ROWS] == codes) & (codes >= 0)).any()
+    repeats_header = (codes == grid.codes[top]).all()
+    return bool(placed and not (recurs or repeats_header or _is_units(grid.row(at), _typed_columns(grid, at + 1))))
+
+
 def _names_columns(grid: Grid, at: int, *, strictly: bool) -> bool:
-    """Whether a row has words where the rows below have numbers or dates: in one such column, or `strictly` in all."""
+    """Whether a row has words where the rows below have numbers or dates: or, unless `strictly`, words alone."""
     row, typed = grid.row(at), _typed_columns(grid, at + 1)
     if not any(map(_is_typed, row)):
         return not strictly or any(_is_word(row[column]) for column in typed)
@@ -101,9 +106,11 @@ def _names_columns(grid: Grid, at: int, *, strictly: bool) -> bool:
 
 
 def _is_units(row: list[Any], typed: list[int]) -> bool:
-    cells = [row[column] for column in typed if row[column] is not None]
-    in_units = all(isinstance(cell, str) and _UNIT.fullmatch(cell) for cell in cells)
-    return in_units and any(map(_is_word, cells)) and not any(map(_is_typed, row))
+    units = {at: isinstance(cell, str) and _UNIT.fullmatch(cell) for at, cell in enumerate(row) if cell is not None}
+    over_typed = [at for at in typed if at in units]
+    if not over_typed or not all(units[at] for at in over_typed) or any(map(_is_typed, row)):
+        return False
+    return all(units.values()) or any(_is_word(row[at]) for at in over_typed)
 
 
 def _without_foot(body: Grid, named: np.ndarray) -> Grid:
@@ -123,12 +130,23 @@ def _is_totals(body: Grid, at: int) -> bool:
     if not (isinstance(row[column], str) and _TOTAL.fullmatch(row[column])):
         return False
     is_category = (body.codes[:, column] == body.codes[at, column]).sum() > 1
-    return not is_category and all(is_numeral(row[other]) or means_missing(row[other]) for other in others)
+    if is_category or not all(is_numeral(row[other]) or means_missing(row[other]) for other in others):
+        return False
+    # A full row may be a record of the category "Total", so it must show itself by adding up.
+    has_blanks = ((body.codes[at] < 0) & (body.codes[:at] >= 0).any(axis=0)).any()
+    return bool(has_blanks) or not others or any(_adds_up(body, at, other) for other in others)
+
+
+def _adds_up(body: Grid, at: int, column: int) -> bool:
+    cells = body.take(slice(at + 1)).column(column)
+    read = Numerals.of(cells.values)
+    amounts = (np.append(values, np.nan)[cells.codes] for values in (read.point, read.comma))
+    return any(np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3) for values in amounts)
 
 
 def _is_note(body: Grid, at: int, named: np.ndarray) -> bool:
     cells = [cell for cell in body.row(at) if cell is not None]
-    return len(cells) == 1 and named.sum() > 1 and _is_word(cells[0])
+    return len(cells) == 1 and named.sum() > 1 and _is_word(cells[0]) and not _CODE.fullmatch(str(cells[0]))
 
 
 def _stands_apart(body: Grid, at: int) -> bool:

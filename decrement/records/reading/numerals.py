@@ -17,6 +17,7 @@ _WRITTEN = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?P<power>[eE][-+]?[0-9]{1,3})?(?P<close>[-)]?)"
     rf"(?P<after> ?[%{_SIGNS}]| (?:{_CODES}|zł|Kč))?"
 )
+_ACCOUNTING_ZERO = re.compile(f"([{_SIGNS}]) ?-|- ([{_SIGNS}])")
 _DIGITS = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ])\d{3}(\2\d{3})*|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}([.' ])\d{3}(\2\d{3})*)(,\d+)?"),
@@ -45,6 +46,8 @@ def numeral(value: Any) -> Numeral:
     text = value if value.isascii() else _narrow(value)
     if text.lower() in _INFINITE:
         return Numeral(_INFINITE[text.lower()], _INFINITE[text.lower()])
+    if zero := _ACCOUNTING_ZERO.fullmatch(text):
+        return Numeral(0.0, 0.0, zero[1] or zero[2])
     bracketed = text.startswith("(") and text.endswith(")")
     found = _WRITTEN.fullmatch(text[1:-1] if bracketed else text)
     if not found:
@@ -117,18 +120,23 @@ class Numerals:
                 f"Column {column!r} mixes decimal points ({marks['.']!r}) and decimal commas ({marks[',']!r}). "
                 'Correct the file, or say which is right with decimal="." or decimal=",".'
             )
-        candidates = {decimal} if decimal else set(marks) or elsewhere
-        if len(candidates) == 1:
-            return self.point if "." in candidates else self.comma
-        differ = np.flatnonzero(self.readable() & (self.point != self.comma))
-        if not marks and len(differ):
-            first = differ[0]
+        if decimal is not None:
+            return self.point if decimal == "." else self.comma
+        open_to_both = np.flatnonzero(np.isfinite(self.point) & np.isfinite(self.comma) & (self.point != self.comma))
+        candidates = set(marks) or elsewhere
+        if marks and elsewhere - candidates and not any({".", ","} <= set(str(value)) for value in self.values):
+            # One odd cell, against the rest of the file, must not turn the column's decimals into thousands.
+            doubtful = [at for at in open_to_both if not candidates & set(self.values[at])]
+        else:
+            doubtful = [] if len(candidates) == 1 else list(open_to_both)
+        if doubtful:
+            first = doubtful[0]
             raise DataError(
                 f"Column {column!r} holds {self.values[first]!r}, which is {self.point[first]:g} with a decimal point "
                 f"and {self.comma[first]:g} with a decimal comma, and nothing in the file settles it. "
                 'Pass decimal="." or decimal=",".'
             )
-        return self.point
+        return self.comma if candidates == {","} else self.point
 
 
 def _plain(values: list[Any]) -> tuple[np.ndarray, np.ndarray] | None:

@@ -14,7 +14,7 @@ from decrement.support.errors import DataError, listing, plain
 _COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*m")
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u2060\ufeff]")
 # Only after a letter and inside the text, so that "1.5" and "15", or "A-" and "A", stay apart.
-_WORD_BREAK = re.compile(r"(?<=[^\W\d_])[ _.\-]+(?=[^\W_])")
+_WORD_BREAK = re.compile(r"(?<=[^\W\d_])([ _.\-]+(?=[^\W_])|\.$)")
 
 
 def tidy(text: str) -> str:
@@ -32,7 +32,11 @@ def as_text(value: Any) -> str:
 
 def folded(label: Any) -> str:
     """What all spellings of a name share: `Issue Date`, `issue_date` and `ISSUEDATE ` give the same."""
-    return _WORD_BREAK.sub("", tidy(unicodedata.normalize("NFKC", as_text(label))).casefold())
+    return _WORD_BREAK.sub("", _caseless(as_text(label)))
+
+
+def _caseless(text: str) -> str:
+    return tidy(unicodedata.normalize("NFKC", text)).casefold()
 
 
 def as_list(value: Any) -> list[Any]:
@@ -74,9 +78,9 @@ class Spellings:
 
 
 def commonest_spellings(labels: list[Any], counts: np.ndarray) -> list[Any]:
-    """Each label as the commonest of those that differ from it only in letter case or spaces."""
+    """Each label as the commonest of those that differ from it only in letter case, spaces or a full stop."""
     tidied = [tidy(label) if isinstance(label, str) else label for label in labels]
-    keys = [unicodedata.normalize("NFKC", label).casefold() if isinstance(label, str) else label for label in tidied]
+    keys = [_caseless(label).removesuffix(".") if isinstance(label, str) else label for label in tidied]
     chosen: dict[Any, Any] = {}
     for position in np.argsort(-counts, kind="stable").tolist():
         chosen.setdefault(keys[position], tidied[position])

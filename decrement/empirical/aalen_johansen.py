@@ -1,0 +1,106 @@
+"""The probability of leaving by each cause, with no law assumed."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.empirical.cohorts import Cohort, covering, in_group, read_cohorts, stack
+from decrement.empirical.product_limit import Steps, exit_steps, positive_limits, probability_limits, ratio
+from decrement.records.outcomes import Scheme
+from decrement.support.arguments import confidence, number, numbers
+from decrement.support.errors import DataError, DataWarning, warn
+
+
+def aalen_johansen(
+    data: pd.DataFrame,
+    duration: Hashable,
+    cause: Hashable | None = None,
+    censored: Any = None,
+    *,
+    entry: Hashable | None = None,
+    weight: Hashable | None = None,
+    times: Any = None,
+    level: float | None = None,
+    by: Any = None,
+    causes: Any = None,
+    elapsed: float = 0,
+    resolution: float | None = None,
+    on_invalid: str = "raise",
+) -> pd.DataFrame:
+    """The Aalen–Johansen estimate of the probability of having left by each cause, with the others competing.
+
+    The records are described as for `Model.fit`; weights are frequencies. Every label that is not in `censored`
+    is a cause, unless `causes` lists them. `by` names grouping columns. `times` defaults to each group's distinct
+    durations. With `elapsed`, estimates are for those still present then, and times count from it.
+
+    Returns one row for each group, time and cause: `estimate`; `kaplan_meier`, the probability of being still
+    present; `nelson_aalen`, the cause's cumulative force; and `at_risk`, the number observed just before the time.
+    Past the last record, estimates stay level and `at_risk` is 0. `level` adds `se`, `lower` and `upper`, and the
+    same with the other two estimates' names in front.
+    """
+    scheme = Scheme(duration, cause, censored, entry, weight, resolution=resolution, on_invalid=on_invalid)
+    grid = None if times is None else numbers("times", times, infinite=True)
+    level = None if level is None else confidence(level)
+    elapsed = number("elapsed", elapsed, least=0)
+    labels, cohorts = read_cohorts(data, scheme, causes, by)
+    return stack([(cohort.group, _curves(cohort, labels, grid, elapsed, level)) for cohort in cohorts])
+
+
+def _curves(
+    cohort: Cohort, causes: list[Any], grid: np.ndarray | None, elapsed: float, level: float | None
+) -> pd.DataFrame:
+    if cohort.time.max() <= elapsed:
+        raise DataError(
+            f"elapsed is {elapsed:g}, but no record{in_group(cohort.group)} goes past {cohort.time.max():g}. Lower it."
+        )
+    clock = np.unique(cohort.time[cohort.time > elapsed]) if grid is None else grid + elapsed
+    times, steps = exit_steps(cohort, len(causes), elapsed)
+    _warn_if_emptied(cohort, times, steps)
+    taken = np.searchsorted(times, clock, "right")
+
+    def at_times(values: np.ndarray, first: float = 0.0) -> np.ndarray:
+        padded = np.full((len(times) + 1, len(causes)), first)
+        padded[1:] = values
+        return padded[taken].ravel()
+
+    estimate, survival = at_times(steps.probability()), at_times(steps.survival(), 1.0)
+    cumulative = at_times(np.cumsum(steps.rates(), axis=0))
+    columns = {
+        "time": np.repeat(clock - elapsed if grid is None else grid, len(causes)),
+        "cause": pd.Series(causes).take(np.tile(np.arange(len(causes)), len(clock))).array,
+        "estimate": estimate,
+    }
+    beside = {"kaplan_meier": survival, "nelson_aalen": cumulative}
+    beside["at_risk"] = np.repeat(_at_risk(cohort, clock), len(causes))
+    if level is not None:
+        se = at_times(steps.probability_se())
+        # Limits come from the complement, so that with one cause they mirror those of Kaplan–Meier.
+        low, high = probability_limits(1 - estimate, se, level)
+        columns |= {"se": se, "lower": np.minimum(1 - high, estimate), "upper": np.maximum(1 - low, estimate)}
+        errors = [
+            ("kaplan_meier", at_times(steps.survival_se()), probability_limits),
+            ("nelson_aalen", at_times(np.cumsum(ratio(steps.rates(), steps.at_risk), axis=0) ** 0.5), positive_limits),
+        ]
+        for name, se, limits in errors:
+            low, high = limits(beside[name], se, level)
+            beside |= {f"{name}_se": se, f"{name}_lower": low, f"{name}_upper": high}
+    return pd.DataFrame(columns | beside)
+
+
+def _at_risk(cohort: Cohort, clock: np.ndarray) -> np.ndarray:
+    distinct, place = np.unique(clock, return_inverse=True)
+    # Those present from the origin count at time 0 too.
+    first = np.where(cohort.entry > 0, np.searchsorted(distinct, cohort.entry, "right"), 0)
+    return covering(first, np.searchsorted(distinct, cohort.time, "right"), cohort.weight, len(distinct))[place]
+
+
+def _warn_if_emptied(cohort: Cohort, times: np.ndarray, steps: Steps) -> None:
+    emptied = times[steps.staying == 0]
+    if len(emptied) and (later := int((cohort.time > emptied[0]).sum())):
+        warn(
+            f"Everyone at risk{in_group(cohort.group)} left at time {emptied[0]:g}, so survival is 0 from there and "
+            f"the {later:,} records that enter later change no probability. Pass a later start in elapsed=.",
+            DataWarning,
+        )

@@ -1,0 +1,99 @@
+"""The arithmetic that life tables and Aalen–Johansen curves share: exits and survivors, step by step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from decrement.empirical.cohorts import Cohort, covering, tally
+from decrement.records.outcomes import CENSORED
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """top / bottom, and 0 where the bottom is 0."""
+    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
+
+
+def lagged(values: np.ndarray, first: float) -> np.ndarray:
+    """The value before each step."""
+    return np.concatenate([np.full((1, *values.shape[1:]), first), values])[:-1]
+
+
+@dataclass(frozen=True)
+class Steps:
+    """At each step, the `exits` by cause and the number `staying`. Results have a row for each step."""
+
+    exits: np.ndarray
+    staying: np.ndarray
+
+    @property
+    def leaving(self) -> np.ndarray:
+        return self.exits.sum(axis=1, keepdims=True)
+
+    @property
+    def at_risk(self) -> np.ndarray:
+        return self.leaving + self.staying[:, None]
+
+    def rates(self) -> np.ndarray:
+        return ratio(self.exits, self.at_risk)
+
+    def survival(self) -> np.ndarray:
+        return np.cumprod(1 - ratio(self.leaving, self.at_risk), axis=0)
+
+    def survival_se(self) -> np.ndarray:
+        return self.survival() * np.sqrt(np.cumsum(self._greenwood(), axis=0))
+
+    def probability(self) -> np.ndarray:
+        sums = np.minimum(np.cumsum(self._gains(), axis=0), 1.0)
+        return np.where(self._certain(), 1.0, sums)
+
+    def probability_se(self) -> np.ndarray:
+        """By the delta method on each step's multinomial rates, in one pass.
+
+        The variance at t sums, over steps s, a quadratic in F(t) − F(s). Its terms are built up from the gains
+        in F, so that no large sums cancel.
+        """
+        gains, rates, before = self._gains(), self.rates(), lagged(self.survival(), 1.0)
+        greenwood = lagged(np.cumsum(self._greenwood(), axis=0), 0.0)
+        linear = lagged(np.cumsum(gains * greenwood, axis=0), 0.0)
+        cross = lagged(np.cumsum(ratio(gains, self.at_risk), axis=0), 0.0)
+        own = before**2 * ratio(rates * (1 - rates), self.at_risk)
+        variance = np.cumsum(own + gains * (gains * greenwood + 2 * linear - 2 * cross), axis=0)
+        return np.where(self._certain(), 0.0, np.sqrt(np.maximum(variance, 0.0)))
+
+    def _gains(self) -> np.ndarray:
+        return lagged(self.survival(), 1.0) * self.rates()
+
+    def _greenwood(self) -> np.ndarray:
+        return ratio(ratio(self.leaving, self.at_risk), self.staying[:, None])
+
+    def _certain(self) -> np.ndarray:
+        """Where everyone has left, all by one cause."""
+        seen = np.cumsum(self._gains(), axis=0) > 0
+        return (self.survival() == 0) & seen & (seen.sum(axis=1, keepdims=True) == 1)
+
+
+def exit_steps(cohort: Cohort, causes: int, after: float) -> tuple[np.ndarray, Steps]:
+    """The distinct exit times above `after`, and what happened at each.
+
+    At one time, exits come first, then censorings and entries.
+    """
+    left = cohort.code != CENSORED
+    times = np.unique(cohort.time[left & (cohort.time > after)])
+    first, stop = np.searchsorted(times, cohort.entry, "right"), np.searchsorted(times, cohort.time, "right")
+    exits = tally(stop - 1, cohort, len(times), causes)
+    return times, Steps(exits, covering(first, stop - left, cohort.weight, len(times)))
+
+
+def probability_limits(estimate: np.ndarray, se: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Limits that are symmetric in log(−log p), and so lie within [0, 1]."""
+    inside = (estimate > 0) & (estimate < 1)
+    safe = np.where(inside, estimate, 0.5)
+    stretch = np.exp(np.minimum(ndtri((1 + level) / 2) * se / (safe * -np.log(safe)), 700))
+    return np.where(inside, safe**stretch, estimate), np.where(inside, safe ** (1 / stretch), estimate)
+
+
+def positive_limits(estimate: np.ndarray, se: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Limits that are symmetric in the logarithm."""
+    stretch = np.exp(np.minimum(ndtri((1 + level) / 2) * ratio(se, estimate), 700))
+    return estimate / stretch, estimate * stretch

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from decrement.empirical.cohorts import Cohort, covering, in_group, read_cohorts, stack
-from decrement.empirical.product_limit import Steps, exit_steps, positive_limits, probability_limits, ratio
+from decrement.empirical.product_limit import exit_steps, positive_limits, probability_limits, ratio
 from decrement.records.outcomes import Scheme
 from decrement.support.arguments import confidence, number, numbers
 from decrement.support.errors import DataError, DataWarning, warn
@@ -57,7 +57,7 @@ def _curves(
         )
     clock = np.unique(cohort.time[cohort.time > elapsed]) if grid is None else grid + elapsed
     times, steps = exit_steps(cohort, len(causes), elapsed)
-    _warn_if_emptied(cohort, times, steps)
+    _warn_if_emptied(cohort, times[(steps.staying == 0) & (times <= clock.max(initial=0))])
     taken = np.searchsorted(times, clock, "right")
 
     def at_times(values: np.ndarray, first: float = 0.0) -> np.ndarray:
@@ -96,11 +96,11 @@ def _at_risk(cohort: Cohort, clock: np.ndarray) -> np.ndarray:
     return covering(first, np.searchsorted(distinct, cohort.time, "right"), cohort.weight, len(distinct))[place]
 
 
-def _warn_if_emptied(cohort: Cohort, times: np.ndarray, steps: Steps) -> None:
-    emptied = times[steps.staying == 0]
+def _warn_if_emptied(cohort: Cohort, emptied: np.ndarray) -> None:
     if len(emptied) and (later := int((cohort.time > emptied[0]).sum())):
         warn(
             f"Everyone at risk{in_group(cohort.group)} left at time {emptied[0]:g}, so survival is 0 from there and "
-            f"the {later:,} records that enter later change no probability. Pass a later start in elapsed=.",
+            f"the {later:,} records that enter later change no probability. Start later with elapsed=, or stop "
+            "sooner with times=.",
             DataWarning,
         )

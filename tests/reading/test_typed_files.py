@@ -78,6 +78,13 @@ def test_a_formula_without_a_result_is_no_blank(read):
         read(workbook(data=[["a", "b"], [1, "=A2+1"]]))
 
 
+def test_a_formula_with_a_placeholder_is_no_zero(tmp_path):
+    pytest.importorskip("xlsxwriter")
+    pd.DataFrame({"a": [1], "b": ["=A2+1"]}).to_excel(tmp_path / "a.xlsx", engine="xlsxwriter", index=False)
+    with pytest.raises(DataError, match=r"Cell B2 .* no stored result"):
+        read_records(tmp_path / "a.xlsx")
+
+
 def test_a_damaged_workbook_is_explained(read):
     with pytest.raises(DataError, match="damaged or incomplete workbook"):
         read(workbook(data=ROWS)[:-200])

@@ -17,6 +17,7 @@ from decrement.support.errors import DataError, DataWarning
     [
         (["1,234", "12"], ",", [1234, 12]),
         (["1.234", "12"], ",", [1.234, 12]),
+        (["1,234", "0,125", "7"], ";", [1.234, 0.125, 7]),
         (["1.234", "0.125"], ";", [1.234, 0.125]),
         (["1.234", "2,5"], ";", [1234, 2.5]),
         (["1.234,50 €", "1.234 €", "- €"], ",", [1234.5, 1234, 0]),
@@ -40,7 +41,14 @@ def test_amounts_survive_any_marks(cents, marks):
 
 
 @pytest.mark.parametrize(
-    ("cells", "between"), [(["1.234", "5"], ";"), (["1,234"], "\t"), (["1.5", "2,5"], ";"), (["1.234", "2,5"], ",")]
+    ("cells", "between"),
+    [
+        (["1.234", "5"], ";"),
+        (["1,234"], "\t"),
+        (["1.5", "2,5"], ";"),
+        (["1.234", "2,5"], ","),
+        (["1,234", "12,500", "2,5"], ","),
+    ],
 )
 def test_an_unsettled_decimal_mark_is_not_guessed(column, cells, between):
     with pytest.raises(DataError, match=r"Column 'x'.*decimal="):

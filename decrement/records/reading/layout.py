@@ -176,8 +176,9 @@ def _check_lengths(body: Grid, named: int, header_length: int, pad_rows: bool) -
     )
     for bad, remedy in remedies:
         if bad.any():
+            fields = int(body.lengths[bad][0])
             others = f" (and so for {bad.sum() - 1:,} more)" if bad.sum() > 1 else ""
             raise DataError(
-                f"Row {body.numbers[bad][0]:,} has {body.lengths[bad][0]} fields where the header has {header_length}"
-                f"{others}. {remedy}; skip_rows= leaves rows out."
+                f"Row {body.numbers[bad][0]:,} has {fields} field{'s' * (fields > 1)} where the header has "
+                f"{header_length}{others}. {remedy}; skip_rows= leaves rows out."
             )

@@ -25,7 +25,7 @@ _DIGITS = {
 _TO_PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 _LOOKALIKES = str.maketrans("−–’", "--'")
 _BEYOND_PLAIN = re.compile(r"[^-0-9.\n]")
-_SETTLES_POINT = re.compile(r"\.(?!\d{3}$)|^-?(0?|\d{4,})\.", re.MULTILINE)
+_MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _INFINITE = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "∞": np.inf, "-inf": -np.inf, "-infinity": -np.inf}
 
 
@@ -125,8 +125,9 @@ class Numerals:
         open_to_both = np.flatnonzero(np.isfinite(self.point) & np.isfinite(self.comma) & (self.point != self.comma))
         candidates = set(marks) or elsewhere
         if marks and elsewhere - candidates and not any({".", ","} <= set(str(value)) for value in self.values):
-            # One odd cell, against the rest of the file, must not turn the column's decimals into thousands.
-            doubtful = [at for at in open_to_both if not candidates & set(self.values[at])]
+            # One odd cell, against the rest of the file, must not change the others a thousandfold.
+            outnumbered = len(open_to_both) > np.isnan(self.point + self.comma).sum()
+            doubtful = [at for at in open_to_both if outnumbered or not candidates & set(self.values[at])]
         else:
             doubtful = [] if len(candidates) == 1 else list(open_to_both)
         if doubtful:
@@ -142,15 +143,20 @@ class Numerals:
 def _plain(values: list[Any]) -> tuple[np.ndarray, np.ndarray] | None:
     """Both readings at once for a column as a program writes it, which may hold a million distinct values."""
     joined = "\n".join(value for value in values if isinstance(value, str))
-    has_point = "." in joined
-    if _BEYOND_PLAIN.search(joined.replace("e-", "").replace("e+", "")):
+    mark = "," if "," in joined else "."
+    if mark == "," and "." in joined:
         return None
-    if has_point and not _SETTLES_POINT.search(joined):
+    joined = joined.replace(",", ".")
+    if _BEYOND_PLAIN.search(joined.replace("e-", "").replace("e+", "")) or ".\n" in joined + "\n":
         return None
     try:
-        point = np.array([float(value) for value in values])
+        read = np.array([float(value.replace(",", ".") if isinstance(value, str) else value) for value in values])
     except (TypeError, ValueError):
         return None
-    if not has_point:
-        return point, point
-    return point, np.where([isinstance(value, str) and "." in value for value in values], np.nan, point)
+    if "." not in joined:
+        return read, read
+    other = np.where([isinstance(value, str) and mark in value for value in values], np.nan, read)
+    for at, value in enumerate(values):
+        if isinstance(value, str) and value[-4:-3] == mark and _MAYBE_THOUSANDS.fullmatch(value):
+            other[at] = float(value.replace(mark, ""))
+    return (read, other) if mark == "." else (other, read)

@@ -18,7 +18,7 @@ from decrement.support.extras import require
 
 # Sheets of real records pack to about a tenth of their size, and never to a two-hundredth.
 _MOST_PACKING, _SMALL = 200, 2**25
-_UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_FORMULA = rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v>%b</v>)?</c>'
 _ZEROS = re.compile("00+")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, TypeError, SyntaxError)
 
@@ -52,8 +52,12 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
             f"It unpacks to {size:,} bytes, over {_MOST_PACKING} times its size, which no table of records does. "
             "Copy the records to a new workbook, or save them as CSV."
         )
-    if not any(re.fullmatch(r"xl/workbook\d*\.xml", part.filename) for part in parts):
+    if not _main_parts(archive):
         raise DataError("It is a zip archive but no xlsx workbook. Unpack it, or save the sheet as xlsx or CSV.")
+
+
+def _main_parts(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if re.fullmatch(r"xl/workbook\d*\.xml", name)]
 
 
 def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
@@ -79,13 +83,16 @@ def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
 
 def _check_calculated(archive: zipfile.ZipFile, sheet: Any) -> None:
     """A formula that no spreadsheet has worked out has no stored result, and would pass for a blank."""
+    # Some programs store 0 instead, and ask for the workbook to be calculated when it is opened.
+    awaits_calculation = any(b'fullCalcOnLoad="1"' in archive.read(name) for name in _main_parts(archive))
+    uncalculated = re.compile(_FORMULA % (b"0?" if awaits_calculation else b""))
     with archive.open(sheet._worksheet_path) as part:
         overlap = b""
         while block := part.read(2**22):
-            if b"<f" in overlap + block and (found := _UNCALCULATED.search(overlap + block)):
+            if b"<f" in overlap + block and (found := uncalculated.search(overlap + block)):
                 raise DataError(
                     f"Cell {found[1].decode()} of sheet {sheet.title!r} holds a formula with no stored result. "
-                    "Open the workbook in a spreadsheet program and save it again."
+                    "Open the workbook in a spreadsheet program, recalculate it and save it again."
                 )
             overlap = block[-(2**14) :]
 

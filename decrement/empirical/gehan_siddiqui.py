@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel, xlogy
 
-from decrement import hazards
 from decrement.empirical.life_table import life_table
 from decrement.empirical.product_limit import ratio
+from decrement.hazards import laws
+from decrement.hazards.base import Hazard
 from decrement.records.columns import numeric, require_columns
 from decrement.records.problems import Problems
 from decrement.support.errors import DataError, check_choice, listing
@@ -78,14 +79,14 @@ class GehanSiddiqui:
         return {name: float(value) for name, value in self.ranking[_PARAMETERS].iloc[0].dropna().items()}
 
     @property
-    def hazard(self) -> "hazards.Hazard":
+    def hazard(self) -> Hazard:
         """The winning law with its parameters free, ready to fit."""
-        return getattr(hazards, self.law)()
+        return getattr(laws, self.law)()
 
     @property
-    def fixed_hazard(self) -> "hazards.Hazard":
+    def fixed_hazard(self) -> Hazard:
         """The winning law held at the parameters of its line, ready to predict from."""
-        return getattr(hazards, self.law)(**self.parameters)
+        return getattr(laws, self.law)(**self.parameters)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.parameters.items())

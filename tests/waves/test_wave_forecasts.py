@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,3 +142,14 @@ def test_weeks_that_a_method_cannot_forecast_are_announced():
 def test_bad_requests(third, call, message):
     with pytest.raises(DataError, match=message):
         call(third)
+
+
+def test_the_manual_publishes_the_current_backtest(third):
+    manual = (Path(__file__).parents[2] / "docs" / "waves.md").read_text(encoding="utf-8")
+    result = monitor_wave(malaysia_weekly(), "week", "cases", by="wave").backtest()
+    late = third.backtest(first=25).summary.set_index("method")["mape"]
+    for method, rows in pd.concat([result.summary, result.overall]).groupby("method"):
+        shares = [*rows["mape"], late[method]]
+        cells = [f"{value:.2f}" for value in rows["relative_mae"]] + [f"{value:.1%}" for value in shares]
+        cells.insert(6, f"{rows['coverage'].iloc[-1]:.0%}")
+        assert f"| `{method}` | {' | '.join(cells)} |" in manual

@@ -1,0 +1,1 @@
+"""Recorded formulas, their derivatives, integrals and roots. Nothing here knows of hazards or records."""

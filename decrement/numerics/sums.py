@@ -1,0 +1,112 @@
+"""Sums of a formula: over fixed points, over marks, and over a run of whole numbers."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from decrement.numerics.graph import ZERO, Node, Reduction, apply, leaf
+from decrement.numerics.marks import Marks, Times, locate, unpack
+from decrement.numerics.program import program, take
+
+_CACHED_NUMBERS = 16_384
+
+
+def _terms(family: tuple[Node, ...], columns: Mapping[str, Any], used: np.ndarray) -> np.ndarray:
+    """Each member summed down the first axis, over the points `used` where its undifferentiated term is not zero."""
+    results = program(*(arg for node in family for arg in node.args[:2]))(columns)
+    terms = (np.where(used & (plain != 0), body, 0.0) for body, plain in zip(results[::2], results[1::2], strict=True))
+    # A running sum adds in one order whatever the shape, so no row depends on the rows beside it.
+    return np.array([np.cumsum(values, axis=0)[-1] for values in terms])
+
+
+@dataclass(frozen=True)
+class _HalfLine(Reduction):
+    variable: str = "half-line variable"
+
+    def width(self, family: tuple[Node, ...]) -> int:
+        return 25 * len(_HALF_LINE)
+
+    def evaluate(self, family: tuple[Node, ...], columns: Mapping[str, Any], count: int) -> np.ndarray:
+        points = {**columns, self.variable: _HALF_LINE[:, None]}
+        bodies = program(*(node.args[0] for node in family)).table(points, (len(_HALF_LINE), count))
+        # Far out the integrand is 0, and its derivatives come out as 0 × ∞.
+        bodies[:, _HALF_LINE > 1] = np.nan_to_num(bodies[:, _HALF_LINE > 1], nan=0.0)
+        return np.einsum("j,kjm->km", _HALF_LINE_WEIGHTS, bodies)
+
+
+_STEP = 1 / 7
+_GRID = np.arange(-24, 33) * _STEP
+_HALF_LINE = np.exp(_GRID - np.exp(-_GRID))
+_HALF_LINE_WEIGHTS = _STEP * _HALF_LINE * (1 + np.exp(-_GRID))
+
+
+def half_line_integral(integrand: Callable[[Node], Node]) -> Node:
+    """∫₀^∞ of a smooth integrand that falls like exp(−v) or faster, by a fixed double-exponential rule."""
+    reduction = _HalfLine()
+    return apply(reduction, integrand(leaf(reduction.variable)))
+
+
+@dataclass(frozen=True)
+class _OverMarks(Reduction):
+    times: Times
+    variable: str = "mark"
+    own = 2
+
+    def width(self, family: tuple[Node, ...]) -> int:
+        return sum(map(len, self.times)) * max(len(family), 400_000 // _CACHED_NUMBERS)
+
+    def evaluate(self, family: tuple[Node, ...], columns: Mapping[str, Any], count: int) -> np.ndarray:
+        end, *placing = family[0].args[2:]
+        points = locate(self.times, placing, columns, program(end).table(columns, count)[0])
+        if not len(points):
+            return np.zeros((len(family), count))
+        used = np.isfinite(points)
+        return _terms(family, {**columns, self.variable: np.where(used, points, 0.0)}, used)
+
+
+def sum_over_marks(term: Callable[[Node], Node], marks: Sequence[Marks], end: Node) -> Node:
+    """Σ term(s) over the distinct marks in (0, end]."""
+    if not marks:
+        return ZERO
+    times, placing = unpack(marks)
+    reduction = _OverMarks(times)
+    body = term(leaf(reduction.variable))
+    return apply(reduction, body, body, end, *placing)
+
+
+@dataclass(frozen=True)
+class _Series(Reduction):
+    variable: str = "term number"
+    own = 2
+
+    def width(self, family: tuple[Node, ...]) -> int:
+        return 16 * max(len(family), 400_000 // _CACHED_NUMBERS)
+
+    def evaluate(self, family: tuple[Node, ...], columns: Mapping[str, Any], count: int) -> np.ndarray:
+        length, bound = family[0].args[2:]
+        lengths = program(length).table(columns, count)[0]
+        plain = [position for position, node in enumerate(family) if node.args[0] is node.args[1]]
+        sums = np.zeros((len(family), count))
+        rows = np.flatnonzero(lengths > 0)
+        done = 0
+        while len(rows):
+            size = min(max(16, done // 4), 4096, math.ceil(lengths[rows].max() - done))
+            numbers = np.arange(done, done + size, dtype=float)[:, None]
+            part = take(columns, rows)
+            sums[:, rows] += _terms(family, {**part, self.variable: numbers}, numbers < lengths[rows])
+            done += size
+            largest = program(bound).table({**part, self.variable: np.float64(done)}, len(rows))[0]
+            negligible = largest <= (1e-18 * np.abs(sums[plain][:, rows]).min(axis=0) if plain else 0.0)
+            rows = rows[(lengths[rows] > done) & ~negligible & ~np.isnan(sums[0, rows])]
+        return sums
+
+
+def series(term: Callable[[Node], Node], length: Node, bound: Callable[[Node], Node]) -> Node:
+    """Σ term(k) for k = 0, 1, … below `length`. No term from k on exceeds `bound(k)`, which lets the sum stop early."""
+    reduction = _Series()
+    number = leaf(reduction.variable)
+    body = term(number)
+    return apply(reduction, body, body, length, bound(number))

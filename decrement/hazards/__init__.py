@@ -1,0 +1,1 @@
+"""Laws of decrement and their combinations. Nothing here knows of fitting."""

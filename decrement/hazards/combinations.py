@@ -1,0 +1,191 @@
+"""Hazards made from other hazards."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+
+from decrement.hazards.base import Hazard, require_hazard
+from decrement.hazards.centring import Absorber
+from decrement.hazards.curve import ALWAYS, Curve, added
+from decrement.hazards.experience import Experience
+from decrement.hazards.parameters import Column, Given, Positive, Slot, known
+from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, exp, log, maximum, minimum, total, where
+from decrement.numerics.marks import Marks
+from decrement.numerics.tables import band
+from decrement.support.arguments import increasing
+from decrement.support.errors import DataError
+
+
+def _factor(name: str, domain: Positive, by: Given, hazard: Hazard, owner: str) -> Slot:
+    """A hazard with something to estimate already has a level, so the link then has no intercept."""
+    slot = Slot.of(name, domain, by, owner, intercept=not any(slot.estimated for slot in hazard._slots))
+    if not isinstance(slot.given, float) and not slot.intercept and not slot.given.needs():  # type: ignore[union-attr]
+        raise DataError(
+            f"{owner}'s factor has nothing to estimate, because {hazard!r} estimates its own level. "
+            "Give by= a link with covariates, or a number."
+        )
+    return slot
+
+
+class Scaled(Hazard):
+    """Proportional hazards: the force of `hazard` times `by`, a link or a number. A mass p becomes 1 − (1 − p)^by."""
+
+    def __init__(self, hazard: Hazard, by: Given = None) -> None:
+        self._parts = (require_hazard(hazard, "Scaled's first argument"),)
+        self._own = (_factor("multiplier", Positive(), by, hazard, "Scaled"),)
+
+    def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
+        return parts[0].scaled(values[0])
+
+    def _seen_by_parts(self, experience: Experience) -> list[Experience]:
+        by = self._own[0].given
+        return [experience.share(1 / by) if isinstance(by, float) and by > 0 else experience]
+
+
+class Accelerated(Hazard):
+    """Time runs `by` times as fast, a link or a number: the cumulative force is H(t·by)."""
+
+    def __init__(self, hazard: Hazard, by: Given = None) -> None:
+        self._parts = (require_hazard(hazard, "Accelerated's first argument"),)
+        self._own = (_factor("acceleration", Positive(zero=False), by, hazard, "Accelerated"),)
+
+    @property
+    def _moves_steps(self) -> bool:
+        return self._own[0].estimated and any(part._steps or len(part.kinks) for part in self._tree())
+
+    def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
+        return parts[0].accelerated(values[0])
+
+    def _seen_by_parts(self, experience: Experience) -> list[Experience]:
+        by = self._own[0].given
+        return [experience.stretched(by) if isinstance(by, float) else experience]
+
+    def _own_starts(self, experience: Experience) -> list[list[float]]:
+        # A fixed law may have been written in any unit of time.
+        return [[0.0], *([size] for size in (-6.0, -3.0, 3.0, 6.0) if self._own[0].has_intercept)]
+
+
+class Shifted(Hazard):
+    """The hazard on the clock t + by, a column or a number: death by attained age beside lapse by duration."""
+
+    def __init__(self, hazard: Hazard, by: float | str) -> None:
+        self._parts = (require_hazard(hazard, "Shifted's first argument"),)
+        self._own = (known("shift", by, "Shifted"),)
+
+    def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
+        return parts[0].shifted(values[0])
+
+    def _absorbers(self, of: str) -> list[Absorber] | None:
+        return super()._absorbers(of) if of == "multiplier" else None
+
+    def _seen_by_parts(self, experience: Experience) -> list[Experience]:
+        by = self._own[0].given
+        if isinstance(by, Column):
+            return [experience.shifted(experience.columns.get(by.name, 0.0))]
+        return [experience.shifted(by)]  # type: ignore[arg-type]
+
+
+class Spliced(Hazard):
+    """One law for each of (0, b₁], (b₁, b₂], …, (bₖ, ∞). All of them read the same clock, which never restarts."""
+
+    _steps = True
+
+    def __init__(self, hazards: Sequence[Hazard], breaks: Sequence[float]) -> None:
+        self._breaks = tuple(increasing("breaks", breaks).tolist())
+        if not isinstance(hazards, Sequence) or len(hazards) != len(self._breaks) + 1:
+            raise DataError(f"Spliced needs a list of {len(self._breaks) + 1} hazards: one more than it has breaks.")
+        self._parts = tuple(require_hazard(hazard, "A piece of Spliced") for hazard in hazards)
+
+    def _absorbers(self, of: str) -> list[Absorber] | None:
+        return super()._absorbers(of) if of == "multiplier" else None
+
+    def _stretches(self) -> list[tuple[float, float]]:
+        return list(pairwise([-math.inf, *self._breaks, math.inf]))
+
+    def _seen_by_parts(self, experience: Experience) -> list[Experience]:
+        return [experience.between(low, high) for low, high in self._stretches()]
+
+    def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
+        pieces = list(zip(parts, self._stretches(), strict=True))
+
+        def force(time: Node) -> Node:
+            index, value = band(self._breaks, time), parts[-1].force(time)
+            for position in range(len(parts) - 2, -1, -1):
+                value = where(index == position, parts[position].force(time), value)
+            return value
+
+        def increment(start: Node, span: Node) -> Node:
+            def within(part: Curve, low: float, high: float) -> Node:
+                begin = start if low == -math.inf else maximum(start, low)
+                length = span - (ZERO if begin is start else begin - start)
+                length = length if high == math.inf else minimum(length, high - begin)
+                return where(length > 0, part.increment(begin, length), ZERO)
+
+            return total(within(part, *stretch) for part, stretch in pieces)
+
+        def jumps(start: Node, end: Node, closed: bool) -> Node:
+            def within(position: int, part: Curve, low: float, high: float) -> Node:
+                begin, index = maximum(start, low), band(self._breaks, end)
+                whole = where(begin < high, part.jumps(begin, as_node(high), True), ZERO)
+                return where(index > position, whole, where(index == position, part.jumps(begin, end, closed), ZERO))
+
+            return total(within(n, part, *stretch) for n, (part, stretch) in enumerate(pieces) if part.masses)
+
+        together = added(parts)
+        return Curve(
+            force,
+            increment,
+            jumps,
+            (*together.kinks, Marks(self._breaks)) if self._breaks else together.kinks,
+            together.masses,
+            first=reduce(maximum, (where(part.first > low, part.first, ALWAYS) for part, (low, _) in pieces)),
+            last=reduce(minimum, (where(part.last < high, part.last, INFINITY) for part, (_, high) in pieces)),
+            certain=reduce(
+                minimum,
+                (where((p.certain > low) & (p.certain <= high), p.certain, INFINITY) for p, (low, high) in pieces),
+            ),
+            rough=parts[0].rough,
+        )
+
+
+class Frailty(Hazard):
+    """Each life's force is `hazard` times its own gamma variable, of mean 1 and this variance.
+
+    The population then has H = log(1 + variance·H₀)/variance. Of Gompertz, that is Beard's law.
+    """
+
+    _flexible = True
+
+    def __init__(self, hazard: Hazard, variance: Given = None) -> None:
+        self._parts = (require_hazard(hazard, "Frailty's first argument"),)
+        self._own = (Slot.of("variance", Positive(0.2), variance, "Frailty"),)
+
+    def _absorbers(self, of: str) -> list[Absorber] | None:
+        inner = super()._absorbers(of)
+        if inner is None or of == "acceleration":
+            return inner
+        return self._absorbed_by(*inner, Absorber(len(self._slots) - 1, -1))
+
+    def _trials(self, experience: Experience) -> list[dict[str, float]]:
+        return [{}, {"variance": math.log(2.0)}]
+
+    def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
+        (inner,), (variance,) = parts, values
+        if inner.masses:
+            raise DataError("Frailty acts on a force, not on point masses. Add them outside: Frailty(h) + AtTimes(…).")
+        origin = maximum(inner.first, ZERO)
+
+        def selection(time: Node) -> Node:
+            return np.log1p(variance * inner.increment(origin, time - origin))
+
+        def increment(start: Node, span: Node) -> Node:
+            own = inner.increment(start, span)
+            return where(variance > 0, np.log1p(variance * own * exp(-selection(start))) / variance, own)
+
+        return replace(
+            inner, force=lambda time: exp(log(inner.force(time)) - selection(time)), increment=increment, first=origin
+        )

@@ -1,0 +1,115 @@
+"""Causes acting together, as formulas in the time from now."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from decrement.hazards.curve import Curve, added
+from decrement.numerics.graph import ZERO, Node, exp, leaf, log, minimum, total, where
+from decrement.numerics.marks import Marks
+from decrement.numerics.quadrature import Guide, integral
+from decrement.numerics.sums import sum_over_marks
+
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Weight:
+    """A weight by its logarithm, with the rate at which that grows in the long run and the times where it bends."""
+
+    log: Callable[[Node], Node] = lambda time: ZERO
+    growth: float = 0.0
+    marks: Sequence[Marks] = ()
+
+
+UNWEIGHTED = Weight()
+
+
+class Competing:
+    """Survival is right-continuous, and masses of several causes at one time act in the order of the causes."""
+
+    def __init__(self, curves: Sequence[Curve]) -> None:
+        self.curves = list(curves)
+        self.all = added(self.curves)
+
+    def after(self, elapsed: Node) -> "Competing":
+        """The same causes for someone who has survived `elapsed`, with time counted from then."""
+        return Competing([curve.shifted(elapsed) for curve in self.curves])
+
+    def cumulative(self, time: Node, *, closed: bool = True) -> Node:
+        """−log of the survival to `time`, or, unless `closed`, to just before it."""
+        return self.all.increment(ZERO, time) + self.all.jumps(ZERO, time, closed)
+
+    def outside(self, cause: int, start: Node, end: Node) -> Node:
+        """Whether someone present at `start` may meet, by `end`, a time that this cause's hazard does not cover."""
+        curve = self.curves[cause]
+        early = start + _ROUNDING * (abs(start) + 1) < curve.first
+        return (
+            early | (start >= curve.last) | (minimum(end, self.all.certain) > curve.last + _ROUNDING * (curve.last + 1))
+        )
+
+    def log_density(self, causes: Iterable[int], time: Node) -> Node:
+        """Of leaving by one of `causes` through its force."""
+        force = total(self.curves[cause].force(time) for cause in causes)
+        return log(force) - self.cumulative(time, closed=False)
+
+    def jump(self, cause: int, time: Node) -> Node:
+        """The jump in one cause's cumulative force at exactly `time`."""
+        return _jump_at(self.curves[cause], time)
+
+    def log_mass(self, cause: int, time: Node) -> Node:
+        """Of leaving by `cause` at exactly `time`, through a point mass."""
+        earlier = total(_jump_at(curve, time) for curve in self.curves[:cause])
+        size = _jump_at(self.curves[cause], time)
+        share = where(size < np.inf, log(-np.expm1(-size)), ZERO)
+        return share - earlier - self.cumulative(time, closed=False)
+
+    def exits(
+        self,
+        causes: Iterable[int],
+        end: Node,
+        weight: Weight = UNWEIGHTED,
+        *,
+        masses: bool = True,
+        variable: str = "log time",
+    ) -> Node:
+        """The expected weight at exit, counting exits by `causes` in (0, end]. Unweighted, it is their probability."""
+        chosen, end = list(causes), minimum(end, self.all.certain)
+        value = ZERO
+        if flowing := [cause for cause in chosen if self.curves[cause].force(leaf(variable)) is not ZERO]:
+
+            def density(s: Node) -> Node:
+                return exp(self.log_density(flowing, s) + weight.log(s))
+
+            value = integral(density, end, self._guide(weight), exits=True, variable=variable)
+
+        def at_mass(s: Node) -> Node:
+            sudden = (self.log_mass(cause, s) for cause in chosen if self.curves[cause].masses)
+            return total(where(size > -np.inf, exp(size + weight.log(s)), ZERO) for size in sudden)
+
+        return value + sum_over_marks(at_mass, self.all.masses, end) if masses else value
+
+    def stay(self, end: Node, weight: Weight = UNWEIGHTED) -> Node:
+        """The integral of weight × survival over (0, end]. Unweighted, it is the expected time present."""
+        end = minimum(end, self.all.certain)
+        return integral(lambda s: exp(weight.log(s) - self.cumulative(s, closed=False)), end, self._guide(weight))
+
+    @property
+    def marks(self) -> list[Marks]:
+        return [*self.all.kinks, *self.all.masses]
+
+    def _guide(self, weight: Weight) -> Guide:
+        def continuous(s: Node) -> Node:
+            return self.all.increment(ZERO, s)
+
+        def density(s: Node) -> Node:
+            return total(exp(log(curve.force(s)) - continuous(s)) for curve in self.curves)
+
+        return Guide(continuous, density, self.all.rough < 0, weight.growth, [*self.marks, *weight.marks])
+
+
+def _jump_at(curve: Curve, time: Node) -> Node:
+    """The jump at exactly `time`. Where an earlier one was certain nobody is left, and the answer is immaterial."""
+    including, excluding = curve.jumps(ZERO, time, True), curve.jumps(ZERO, time, False)
+    return where(including > excluding, including - excluding, ZERO)

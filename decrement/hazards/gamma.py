@@ -1,0 +1,105 @@
+"""The gamma family. Both laws use Prentice's standard variable w, whose density is smooth in q through q = 0.
+
+The incomplete gamma function has no derivative in its shape in autograd, so the tail beyond w is integrated by a
+fixed rule instead, and the derivatives pass through the integrand.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from decrement.hazards.base import Hazard
+from decrement.hazards.centring import Absorber
+from decrement.hazards.curve import Curve, by_difference
+from decrement.hazards.experience import Experience
+from decrement.hazards.laws import crude_rate
+from decrement.hazards.parameters import Positive, Real
+from decrement.numerics.graph import Node, apply, exp, log, maximum, where
+from decrement.numerics.special import LOG_ROOT_TWO_PI, exponential_moment, exponential_remainder, held
+from decrement.numerics.sums import half_line_integral
+
+_STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
+
+
+def _stirling_error(inverse: Node) -> Node:
+    """log Γ(a) less Stirling's approximation, for a = 1/inverse."""
+    series: Any = 0.0
+    for coefficient in reversed(_STIRLING):
+        series = series * inverse**2 + coefficient
+    a = 1 / inverse
+    direct = apply(scipy.special.gammaln, a) - (a - 0.5) * log(a) + a - LOG_ROOT_TWO_PI
+    return where(inverse < 0.1, series * inverse, direct)
+
+
+def _log_tails(w: Node, q: Node) -> tuple[Node, Node]:
+    """The log force and the cumulative force of the standard variable."""
+    log_density = -LOG_ROOT_TWO_PI - _stirling_error(q**2) - w**2 * exponential_remainder(q * w)
+    # The mode is at 0, so the smaller tail is integrated, outwards from w.
+    side = where(w > 0, 1.0, -1.0)
+    slope, bend, outward = side * w * exponential_moment(q * w), exp(q * w), side * q
+    # A distance over which the density falls by about e, whichever term of the exponent acts first.
+    gentle = 1 / (slope + np.sqrt(bend / 2))
+    steep = np.log1p(outward**2 / bend + outward * np.sqrt(2 / bend)) / outward
+    flat = maximum(gentle, 1 / (slope + bend / maximum(-outward, np.sqrt(2 * bend))))
+    unit = held(where(outward > 1e-3, where(steep < gentle, steep, gentle), flat))
+
+    def relative_density(v: Node) -> Node:
+        u = unit * v
+        return exp(-slope * u - bend * u**2 * exponential_remainder(outward * u))
+
+    log_ratio = log(unit) + log(half_line_integral(relative_density))
+    lower = -np.log1p(-exp(log_density + log_ratio))
+    upper = where(log_density > -math.inf, -log_density - log_ratio, math.inf)
+    lower = where(log_density > -math.inf, lower, 0.0)
+    return where(w > 0, -log_ratio, log_density + lower), where(w > 0, upper, lower)
+
+
+def _prentice(mu: Node, sigma: Node, q: Node, precise: bool) -> Curve:
+    def tails(time: Node) -> tuple[Node, Node]:
+        return _log_tails((log(time) - mu) / sigma, q)
+
+    return by_difference(
+        lambda time: exp(tails(time)[0] - log(sigma) - log(time)), lambda time: tails(time)[1], precise
+    )
+
+
+class Gamma(Hazard):
+    """T has a density proportional to t^(shape − 1)·exp(−rate·t)."""
+
+    shape = Positive(1.0, zero=False)
+    rate = Positive(crude_rate, zero=False)
+    _level = "rate"
+
+    def _trials(self, experience: Experience) -> list[dict[str, float]]:
+        shapes = [1.0, max(experience.log_spread**-2, 2.0)]
+        return [{"shape": math.log(shape), "rate": math.log(shape / experience.time)} for shape in shapes]
+
+    def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
+        shape, rate = values
+        sigma = exp(-0.5 * log(shape))
+        return _prentice(log(shape) - log(rate), sigma, sigma, precise)
+
+    def _absorbers(self, of: str) -> list[Absorber] | None:
+        return self._absorbed_by(Absorber(1)) if of == "acceleration" else None
+
+
+class GeneralizedGamma(Hazard):
+    """Prentice's form: log-normal at q = 0, Weibull at q = 1, and gamma at q = sigma."""
+
+    mu = Real(lambda experience: math.log(experience.time))
+    sigma = Positive(lambda experience: experience.log_spread, zero=False)
+    q = Real(1.0)
+    _level = "mu"
+    _flexible = True
+
+    def _trials(self, experience: Experience) -> list[dict[str, float]]:
+        return [{"q": 1.0}, {"q": 0.0}, {"q": -1.0}]
+
+    def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
+        mu, sigma, q = values
+        return _prentice(mu, sigma, q, precise)
+
+    def _absorbers(self, of: str) -> list[Absorber] | None:
+        return self._absorbed_by(Absorber(0, -1)) if of == "acceleration" else None

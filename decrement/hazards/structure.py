@@ -1,0 +1,183 @@
+"""Which coefficient feeds which parameter of which cause."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.hazards.base import Hazard
+from decrement.hazards.centring import Absorber
+from decrement.hazards.competing import Competing
+from decrement.hazards.curve import Curve
+from decrement.hazards.parameters import Column, Slot
+from decrement.links.covariates import Covariates, Survey
+from decrement.links.design import Design
+from decrement.links.formulas import FrozenFormula
+from decrement.links.links import Link, merge_needs
+from decrement.numerics.graph import Node, as_node, leaf
+
+Causes = Mapping[Any, Hazard]
+
+
+def slots_of(causes: Causes) -> Iterator[tuple[int, int, Slot]]:
+    """Every slot, with the position of its cause and its own position in that cause."""
+    for cause, hazard in enumerate(causes.values()):
+        for position, slot in enumerate(hazard._slots):
+            yield cause, position, slot
+
+
+def links_of(causes: Causes) -> list[Link]:
+    return list(dict.fromkeys(slot.given for _, _, slot in slots_of(causes) if isinstance(slot.given, Link)))
+
+
+def known_columns(causes: Causes) -> dict[str, Hashable]:
+    """The columns that hazards read as they stand, under the names of their leaves."""
+    return {leaf_name(c, p): slot.given.name for c, p, slot in slots_of(causes) if isinstance(slot.given, Column)}
+
+
+def needs_of(causes: Causes) -> dict[Hashable, str]:
+    return merge_needs(
+        *(link.needs() for link in links_of(causes)), dict.fromkeys(known_columns(causes).values(), "number")
+    )
+
+
+def leaf_name(cause: int, position: int) -> str:
+    return f"slot {cause}.{position}"
+
+
+def natural_values(cause: int, hazard: Hazard, fixed: Mapping[str, float] | None = None) -> list[Node]:
+    """Each slot's value: a constant, or a formula in its leaf, which holds the linear predictor or the column."""
+
+    def value(name: str, slot: Slot) -> Node:
+        if isinstance(slot.given, float):
+            return as_node(slot.given)
+        return slot.domain.from_link(as_node(fixed[name]) if fixed and name in fixed else leaf(name))
+
+    return [value(leaf_name(cause, position), slot) for position, slot in enumerate(hazard._slots)]
+
+
+def competing(
+    causes: Causes, *, precise: bool, only: Iterable[int] | None = None, fixed: Mapping[str, float] | None = None
+) -> Competing:
+    """The causes' curves. Those left out by `only` have no force, but keep their positions."""
+    chosen = range(len(causes)) if only is None else set(only)
+    return Competing(
+        [
+            hazard._bind(iter(natural_values(cause, hazard, fixed)), precise) if cause in chosen else Curve()
+            for cause, hazard in enumerate(causes.values())
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A slot with a link. `span` is where its coefficients lie among all of them."""
+
+    cause: int
+    position: int
+    slot: Slot
+    design: Design
+    span: slice
+
+    @property
+    def leaf(self) -> str:
+        return leaf_name(self.cause, self.position)
+
+
+class Structure:
+    """Causes with the encoding of their covariates frozen. Parameters with the same link share one design.
+
+    `centres` gives, for the leaves of some links without an intercept, the value about which each term is measured.
+    """
+
+    def __init__(
+        self,
+        causes: Causes,
+        survey: Survey,
+        formulas: Mapping[str, FrozenFormula],
+        centres: Mapping[str, Sequence[float]] | None = None,
+    ) -> None:
+        self.centres = {name: np.array(centre, dtype=float) for name, centre in (centres or {}).items()}
+        self.causes, self.survey, self.formulas = dict(causes), dict(survey), dict(formulas)
+        self.labels = list(causes)
+        self.needs = needs_of(causes)
+        self.known = known_columns(causes)
+        designs: dict[tuple[Link, bool], Design] = {}
+        self.predictors: list[Predictor] = []
+        self.size = 0
+        for cause, position, slot in slots_of(causes):
+            if isinstance(slot.given, Link):
+                key = (slot.given, slot.intercept)
+                if key not in designs:
+                    designs[key] = Design(*key, self.survey, self.formulas)
+                span = slice(self.size, self.size + len(designs[key].terms))
+                self.predictors.append(Predictor(cause, position, slot, designs[key], span))
+                self.size = span.stop
+        self.designs = list(designs.values())
+
+    @cached_property
+    def keys(self) -> list[tuple[Any, str, str]]:
+        return [(self.labels[p.cause], p.slot.name, term.name) for p in self.predictors for term in p.design.terms]
+
+    def index(self) -> pd.MultiIndex:
+        parts = list(zip(*self.keys, strict=True)) or [(), (), ()]
+        # Levels in order of appearance keep the codes sorted more often, and pandas warns when they are not.
+        codes, levels = zip(*(pd.factorize(np.array(part, dtype=object)) for part in parts), strict=True)
+        return pd.MultiIndex(
+            levels=[list(level) for level in levels], codes=codes, names=["cause", "parameter", "term"]
+        )
+
+    def matrices(self, covariates: Covariates, count: int) -> dict[str, np.ndarray]:
+        """Each predictor's design matrix, centred; a single column of ones where it is the same for all rows."""
+        built = {design: design.matrix(covariates, count if design.varies else 1) for design in self.designs}
+        return {
+            p.leaf: built[p.design] - self.centres[p.leaf][:, None] if p.leaf in self.centres else built[p.design]
+            for p in self.predictors
+        }
+
+    def inputs(
+        self, estimates: np.ndarray, covariates: Covariates, matrices: Mapping[str, np.ndarray]
+    ) -> dict[str, Any]:
+        """The value of every leaf."""
+        values: dict[str, Any] = {name: covariates[column] for name, column in self.known.items()}
+        for p in self.predictors:
+            lines = matrices[p.leaf] if p.design.varies else matrices[p.leaf][:, 0]
+            # Term by term rather than by BLAS, whose rounding depends on a row's place among the others.
+            terms = (coefficient * line for coefficient, line in zip(estimates[p.span], lines, strict=True))
+            values[p.leaf] = sum(terms, np.float64(0) + p.design.offset(covariates))
+        return values
+
+    def absorbers(self) -> dict[str, list[Absorber]]:
+        """For each link that may be centred, the intercepts that take up the constant."""
+        found = {}
+        for cause, hazard in enumerate(self.causes.values()):
+            for offset, part in hazard._tree_with_offsets():
+                if part._parts and part._own and not part._own[0].intercept and part._own[0].estimated:
+                    inner = part._parts[0]._absorbers(part._own[0].name)
+                    if inner is not None:
+                        found[leaf_name(cause, offset + len(part._slots) - 1)] = [a.moved(offset) for a in inner]
+        return found
+
+    def reported(self, estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients for the covariates as the user gave them, and their Jacobian in `estimates`."""
+        reported, jacobian = estimates.copy(), np.eye(self.size)
+        predictors = {p.leaf: p for p in self.predictors}
+        for name, centre in self.centres.items():
+            link = predictors[name]
+            constant = estimates[link.span] @ centre
+            for absorber in self.absorbers()[name]:
+                level, slope = predictors[leaf_name(link.cause, absorber.level)].span.start, absorber.slope
+                if absorber.shape is not None:
+                    given = self.causes[self.labels[link.cause]]._slots[absorber.shape].given
+                    if isinstance(given, float):
+                        slope *= given**absorber.power
+                    else:
+                        shape = predictors[leaf_name(link.cause, absorber.shape)].span.start
+                        slope *= np.exp(absorber.power * estimates[shape])
+                        jacobian[level, shape] -= absorber.power * slope * constant
+                reported[level] -= slope * constant
+                jacobian[level, link.span] -= slope * centre
+        return reported, jacobian

@@ -1,0 +1,1 @@
+"""Covariates: how columns become the terms of a regression."""

@@ -1,0 +1,167 @@
+"""What a formula may contain: columns, arithmetic and a stated list of functions.
+
+formulaic evaluates Python, so every formula is checked here first. That makes any model safe to load from a file,
+and keeps out expressions such as `x - x.mean()`, whose value would depend on the other rows at hand.
+"""
+
+import ast
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import formulaic
+import numpy as np
+from formulaic.errors import FormulaicError
+
+from decrement.support.errors import DataError
+
+ROW_BY_ROW: dict[str, Any] = {
+    name: getattr(np, name)
+    for name in "abs ceil clip cos exp expm1 floor log log10 log1p log2 maximum minimum power sin sqrt square tanh where".split()  # noqa: SIM905
+} | {"I": lambda x: x}
+LEARNING = ("C", "bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
+_CONTRASTS = ("contr.treatment", "contr.sum", "contr.helmert", "contr.diff", "contr.poly", "Treatment", "Sum")
+_CALLABLE = {*ROW_BY_ROW, *(f"np.{name}" for name in ROW_BY_ROW if name != "I"), *LEARNING, *_CONTRASTS}
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr)
+_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+_LONGEST = 10_000
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A checked piece of Python that needs nothing learnt. `Q("name")` stands for each column."""
+
+    text: str
+    tree: ast.expr
+    columns: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """`plain` lists the columns of a formula that is only their sum; `learning` the factors that learn from data."""
+
+    formula: Any
+    columns: tuple[str, ...]
+    intercept: bool
+    plain: tuple[str, ...] | None
+    learning: tuple[str, ...]
+    learning_columns: tuple[str, ...]
+    expressions: tuple[Expression, ...]
+
+
+@lru_cache(maxsize=256)
+def parse(text: str) -> Parsed:
+    try:
+        if len(text) > _LONGEST:
+            raise ValueError(f"it is longer than {_LONGEST:,} characters")
+        formula: Any = formulaic.Formula(text)
+        if not isinstance(formula, formulaic.SimpleFormula):
+            raise ValueError("give only the right-hand side, with no ~ or |")
+        factors = list({factor.expr: factor for term in formula for factor in term.factors}.values())
+        readers = {f.expr: _Reader(f.expr) for f in factors if f.eval_method.value == "python"}
+    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+        reason = str(error).split("\n")[0].rstrip(".")
+        raise DataError(f"The formula {text[:200]!r} cannot be used: {reason}.") from None
+    looked_up = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
+    intercept = any(str(term) == "1" for term in formula)
+    simple = not readers and len(looked_up) + intercept == len(formula) and all(len(t.factors) == 1 for t in formula)
+    learning = {expr: reader for expr, reader in readers.items() if reader.learns}
+    return Parsed(
+        formula,
+        tuple(dict.fromkeys([*looked_up, *(name for reader in readers.values() for name in reader.columns)])),
+        intercept,
+        tuple(looked_up) if simple and (intercept or not looked_up) else None,
+        tuple(learning),
+        tuple(dict.fromkeys(name for reader in learning.values() for name in reader.columns)),
+        tuple(expression for reader in readers.values() for expression in reader.expressions),
+    )
+
+
+def _quoted(name: str) -> ast.expr:
+    return ast.Call(ast.Name("Q", ast.Load()), [ast.Constant(name)], [])
+
+
+def _columns(tree: ast.expr) -> list[str]:
+    calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q")
+    return [ast.literal_eval(call.args[0]) for call in calls]
+
+
+def _is_literal(tree: ast.expr) -> bool:
+    if isinstance(tree, ast.List | ast.Tuple):
+        return all(map(_is_literal, tree.elts))
+    return isinstance(tree.operand if isinstance(tree, ast.UnaryOp) else tree, ast.Constant)
+
+
+class _Reader:
+    """Checks one factor of a formula, and notes what it needs."""
+
+    def __init__(self, source: str) -> None:
+        self.learns = False
+        self.expressions: list[Expression] = []
+        unquoted = _QUOTED.sub(lambda match: match[1] or f"Q({match[2]!r})", source)
+        tree = self._value(ast.parse(unquoted.strip(), mode="eval").body)
+        self.columns = _columns(tree)
+        self._collect(tree)
+
+    def _collect(self, tree: ast.expr) -> None:
+        calls = {ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+        if not calls.isdisjoint(LEARNING):
+            self.learns = True
+            for child in ast.iter_child_nodes(tree):
+                if isinstance(child, ast.expr):
+                    self._collect(child)
+        elif columns := _columns(tree):
+            text = re.sub(r"Q\('([^']*)'\)", r"\1", ast.unparse(tree))
+            self.expressions.append(Expression(text, ast.fix_missing_locations(tree), tuple(columns)))
+
+    def _value(self, node: ast.expr) -> ast.expr:
+        """The checked tree, with every column written as Q("name")."""
+        match node:
+            case ast.Name(id=name):
+                return _quoted(name)
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str())], keywords=[]):
+                return node
+            case ast.Constant(value=int() | float() | None):
+                return node
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Invert()):
+                return ast.UnaryOp(node.op, self._value(node.operand))
+            case ast.BinOp() if isinstance(node.op, _ARITHMETIC):
+                checked = ast.BinOp(self._value(node.left), node.op, self._value(node.right))
+                if isinstance(node.op, ast.Pow) and not _columns(checked):
+                    raise ValueError(f"write {ast.unparse(node)} as a number")
+                return checked
+            case ast.Compare(ops=[ast.Eq() | ast.NotEq() | ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE()]):
+                sides = [s if isinstance(s, ast.Constant) else self._value(s) for s in (node.left, *node.comparators)]
+                return ast.Compare(sides[0], node.ops, sides[1:])
+            case ast.Call() if ast.unparse(node.func) in _CALLABLE:
+                return self._call(node)
+        raise ValueError(
+            f"{ast.unparse(node)} is not allowed. A formula holds columns (in `backticks` if their names need it), "
+            f"arithmetic, comparisons and the functions {', '.join([*ROW_BY_ROW, *LEARNING])}. "
+            "Compute anything else as a column first"
+        )
+
+    def _call(self, call: ast.Call) -> ast.expr:
+        name = ast.unparse(call.func)
+        if name not in (*LEARNING, *_CONTRASTS):
+            function = ROW_BY_ROW[name.removeprefix("np.")]
+            # A further argument of a numpy function is an array to overwrite.
+            if call.keywords or len(call.args) != getattr(function, "nin", 1 if name == "I" else 3):
+                raise ValueError(f"{ast.unparse(call)} has the wrong arguments")
+            return ast.Call(ast.Name(name.removeprefix("np."), ast.Load()), list(map(self._value, call.args)), [])
+        data = call.args[:1] if name in LEARNING else []
+        for setting in [*call.args[len(data) :], *(keyword.value for keyword in call.keywords)]:
+            if isinstance(setting, ast.Call) and ast.unparse(setting.func) in _CONTRASTS:
+                self._call(setting)
+            elif not (_is_literal(setting) or ast.unparse(setting) in _CONTRASTS):
+                raise ValueError(f"the settings of {name} must be plain numbers, text or lists")
+        if any(keyword.arg is None or keyword.arg.startswith("_") for keyword in call.keywords):
+            raise ValueError(f"{ast.unparse(call)} has the wrong arguments")
+        return ast.Call(call.func, list(map(self._value, data)), [])
+
+
+def evaluate(expression: Expression, columns: Any) -> Any:
+    code = compile(ast.Expression(expression.tree), "<formula>", "eval")
+    with np.errstate(all="ignore"):
+        return eval(code, {"__builtins__": {}, "Q": columns.__getitem__, **ROW_BY_ROW})

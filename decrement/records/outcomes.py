@@ -94,7 +94,10 @@ def read_outcomes(data: pd.DataFrame, scheme: Scheme, causes: Sequence[Hashable]
     upper = _upper(data, scheme, time, code, problems)
     in_interval = np.zeros(len(time), dtype=bool) if upper is None else upper > time
     exact = left & ~in_interval
-    rounded = "If times are rounded down to whole units, pass resolution=1 and such exits count."
+    rounded = (
+        "If times are rounded down, pass the length of the step in the model's unit (resolution=1 for whole days "
+        "counted in days) and such exits count."
+    )
     problems.add(exact & (time == 0), scheme.duration, "has an exit at time 0", rounded)
     if entry is not None:
         after = entry > time if upper is None else np.where(in_interval, entry >= upper, entry > time)
@@ -135,7 +138,9 @@ def _codes(data: pd.DataFrame, scheme: Scheme, causes: Sequence[Hashable], probl
         strange = np.unique(codes[(code == _UNREADABLE) & (codes >= 0)])
         for position in strange[:10]:
             reason = f"has the unrecognised label {found[position]!r}"
-            problems.add(codes == position, scheme.cause, reason, f"{nearest(found[position], meanings)} {known}".strip())
+            problems.add(
+                codes == position, scheme.cause, reason, f"{nearest(found[position], meanings)} {known}".strip()
+            )
         problems.add(np.isin(codes, strange[10:]), scheme.cause, "has an unrecognised label", known)
     return code
 

@@ -52,7 +52,9 @@ class Problems:
             for row in problem.rows.tolist():
                 reasons.setdefault(row, []).append(f"{problem.column!r} {problem.reason}")
         rows = sorted(reasons)
-        return pd.DataFrame({"reason": ["; ".join(reasons[row]) for row in rows]}, index=self._index[rows], dtype=object)
+        return pd.DataFrame(
+            {"reason": ["; ".join(reasons[row]) for row in rows]}, index=self._index[rows], dtype=object
+        )
 
     def _describe(self, problem: _Problem) -> str:
         count = len(problem.rows)

@@ -1,0 +1,1 @@
+"""Maximum likelihood: the terms, their sums, and Newton steps."""

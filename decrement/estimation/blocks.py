@@ -1,0 +1,88 @@
+"""Records cut into cache-sized blocks of one kind, with their standardised design matrices."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from decrement.estimation.coordinates import Coordinates
+from decrement.estimation.terms import Kind, by_kind, time_columns
+from decrement.numerics.graph import Node
+from decrement.numerics.program import take
+from decrement.records.cohort import Cohort
+from decrement.support.threads import in_threads
+
+BLOCK_ROWS = 8192
+# Rows built, and later summed, in one go: formulaic and a thread both have a cost for each call.
+_BUNDLE_ROWS = 8 * BLOCK_ROWS
+_ALWAYS_KEPT_BYTES = 1 << 29
+
+
+@dataclass(frozen=True)
+class Block:
+    """`matrices` and `offsets` are by leaf. `derived` keeps what depends on the data alone, such as log time."""
+
+    kind: Kind
+    rows: np.ndarray
+    columns: dict[str, Any]
+    matrices: dict[str, np.ndarray]
+    offsets: dict[str, np.ndarray]
+    derived: dict[Node, Any] = field(default_factory=dict)
+
+    def pieces(self, size: int) -> Iterator["Block"]:
+        """The block in runs of at most `size` rows, for a model with very many derivatives."""
+        if len(self.rows) <= size:
+            yield self
+            return
+        for part in (slice(first, first + size) for first in range(0, len(self.rows), size)):
+            matrices = {name: matrix[:, part] for name, matrix in self.matrices.items()}
+            yield Block(self.kind, self.rows[part], take(self.columns, part), matrices, take(self.offsets, part))
+
+
+class Blocks:
+    """Bundles of blocks: built once if `keep` and they fit in about the records' own memory, else at every pass."""
+
+    def __init__(self, coordinates: Coordinates, keep: bool, cohort: Cohort) -> None:
+        self.cohort, self._coordinates = cohort, coordinates
+        structure = coordinates.structure
+        known = {name: cohort.covariates[column] for name, column in structure.known.items()}
+        self._columns = time_columns(cohort.outcomes) | known
+        self._rows = [
+            (kind, rows[first : first + _BUNDLE_ROWS])
+            for kind, rows in by_kind(structure.causes, cohort.outcomes.code, self._columns)
+            for first in range(0, len(rows), _BUNDLE_ROWS)
+        ]
+        if cohort.outcomes.weight is not None:
+            self._columns["weight"] = cohort.outcomes.weight
+        needed = 8 * len(cohort) * sum(len(design.terms) for design in structure.designs if design.varies)
+        held = sum(values.nbytes for values in (*cohort.covariates.values(), *self._columns.values()))
+        self._kept = None
+        if keep and needed <= max(_ALWAYS_KEPT_BYTES, 1.3 * held):
+            self._kept = list(self.map(lambda bundle: bundle))
+
+    def map(self, function: Any) -> Iterator[Any]:
+        """`function` of each bundle, in order."""
+        spread = in_threads if len(self.cohort) > 4 * BLOCK_ROWS else map
+        if self._kept is not None:
+            return spread(function, self._kept)
+        return spread(lambda chosen: function(self._bundle(*chosen)), self._rows)
+
+    def _bundle(self, kind: Kind, rows: np.ndarray) -> list[Block]:
+        structure = self._coordinates.structure
+        varying = [predictor for predictor in structure.predictors if predictor.design.varies]
+        blocks = []
+        # Without a formula, a block's terms are built and standardised while they are still in the cache.
+        step = _BUNDLE_ROWS if structure.formulas else BLOCK_ROWS
+        for built in (rows[first : first + step] for first in range(0, len(rows), step)):
+            covariates = take(self.cohort.covariates, built)
+            terms = structure.matrices(covariates, len(built))
+            offsets = {p.leaf: p.design.offset(covariates) for p in varying if p.design.offsets}
+            for part in (slice(first, first + BLOCK_ROWS) for first in range(0, len(built), BLOCK_ROWS)):
+                shared: dict[int, np.ndarray] = {}
+                for predictor in varying:
+                    if id(matrix := terms[predictor.leaf]) not in shared:
+                        shared[id(matrix)] = self._coordinates.transforms[predictor.leaf] @ matrix[:, part]
+                matrices = {predictor.leaf: shared[id(terms[predictor.leaf])] for predictor in varying}
+                blocks.append(Block(kind, built[part], take(self._columns, built[part]), matrices, take(offsets, part)))
+        return blocks

@@ -1,0 +1,105 @@
+"""Saying why a search found no maximum."""
+
+from collections.abc import Hashable
+from functools import partial
+
+import numpy as np
+
+from decrement.estimation.likelihood import Group
+from decrement.estimation.newton import Summit
+from decrement.estimation.problem import Problem
+from decrement.hazards.faults import check_custom_laws
+from decrement.hazards.structure import Structure
+from decrement.links.covariates import Levels, Range
+from decrement.records.cohort import Cohort
+from decrement.support.errors import ConvergenceError, listing
+
+
+def _probe(structure: Structure, estimates: np.ndarray, causes: tuple[int, ...], sample: Cohort) -> None:
+    latest = np.argsort(sample.outcomes.time)
+    few = sample.take(latest[np.unique(np.linspace(0, len(sample) - 1, 24).astype(int))])
+    inputs = structure.inputs(estimates, few.covariates, structure.matrices(few.covariates, len(few)))
+    entry = 0.0 if few.outcomes.entry is None else few.outcomes.entry
+    times = entry + np.linspace(0, 1, 65)[1:, None] * (few.outcomes.time - entry)
+    check_custom_laws(structure.causes, inputs, np.where(times > 0, times, few.outcomes.time.max() or 1.0), causes)
+
+
+def check_laws(problem: Problem, group: Group, theta: np.ndarray) -> None:
+    """Raise if a user's law is no law, at these estimates, over the time that the records span."""
+    if any(part._is_custom for hazard in problem.structure.causes.values() for part in hazard._tree()):
+        whole = np.zeros(problem.structure.size)
+        whole[group.span] = theta
+        probe = partial(_probe, problem.structure, problem.coordinates.coefficients(whole), group.causes)
+        problem.cohorts.collect(lambda cohort: probe(cohort) if len(cohort) else None)
+
+
+def _exits_by_value(
+    columns: dict[Hashable, tuple[float, ...]], cause: int, cohort: Cohort
+) -> dict[Hashable, np.ndarray]:
+    own = cohort.outcomes.code == cause
+    return {
+        name: np.array(
+            [[(at := cohort.covariates[name] == v).sum(), (at & own).sum()] for v in values] + [[len(cohort), 0]]
+        )
+        for name, values in columns.items()
+    }
+
+
+def _levels_without_exits(problem: Problem, cause: int, columns: set[Hashable]) -> list[str]:
+    """Among categories, and numeric columns with just two values."""
+    kinds = {name: kind for name, kind in problem.structure.survey.items() if name in columns}
+    values = {
+        name: (k.low, k.high) if isinstance(k, Range) else tuple(range(len(k.levels))) for name, k in kinds.items()
+    }
+    parts = problem.cohorts.collect(partial(_exits_by_value, values, cause))
+    found = []
+    for name, kind in kinds.items():
+        counts = sum(part[name] for part in parts)
+        labels = kind.levels if isinstance(kind, Levels) else values[name]
+        empty = [label for label, (_, exits) in zip(labels, counts, strict=False) if not exits]
+        if empty and counts[:-1, 0].sum() == counts[-1, 0]:
+            found.append(
+                f"level {listing(empty)} of column {name!r} has no exits by {problem.structure.labels[cause]!r}"
+            )
+    return found
+
+
+def at_fault(problem: Problem, group: Group, direction: np.ndarray) -> list[int]:
+    """The coefficients that change most along `direction`, each measured by its effect on a typical record."""
+    transform = problem.coordinates.to_coefficients[group.span, group.span]
+    effects = np.abs(transform @ direction) * np.linalg.norm(np.linalg.inv(transform), axis=0)
+    return [group.span.start + position for position in np.flatnonzero(effects >= 0.02 * effects.max())]
+
+
+def failure(problem: Problem, group: Group, summit: Summit) -> ConvergenceError:
+    structure = problem.structure
+    # A search that is stuck has usually run up against the place where a user's law breaks down.
+    for length in (0.0, 1.0) if summit.status == "stuck" else (0.0,):
+        check_laws(problem, group, summit.theta + length * summit.direction)
+    if summit.status == "undefined":
+        return ConvergenceError(
+            f"The log-likelihood of cause {listing(structure.labels[c] for c in group.causes)} is not a finite number at any "
+            "starting point. Check that fixed parameters suit the unit of time and that the law allows every exit seen."
+        )
+    positions = at_fault(problem, group, summit.direction)
+    involved = [p for p in group.predictors if any(p.span.start <= position < p.span.stop for position in positions)]
+    empty = []
+    for cause in sorted({p.cause for p in involved}):
+        columns = {name for p in involved if p.cause == cause for name in p.slot.given.needs()}  # type: ignore[union-attr]
+        empty += _levels_without_exits(problem, cause, columns)
+    terms = problem.describe(positions)
+    ridge = "pass penalty=1.0 to hold covariate effects finite"
+    if empty:
+        return ConvergenceError(
+            f"The estimate diverges because {' and '.join(empty)}. Merge that level with another, or {ridge}. Terms: {terms}."
+        )
+    remedy = "Use a law with fewer parameters or fix one of them"
+    remedy += f", remove terms, or {ridge}." if any(p.design.varies for p in involved) else "."
+    if any(p.slot.follows or p.slot.name.endswith("weight1") for p in involved):
+        remedy += " A band or spline weight needs time at risk within it: move the breaks, or smooth with penalty=1.0."
+    finding = {
+        "diverges": "The likelihood keeps rising as these estimates run off without limit",
+        "flat": "The records do not determine these terms, since the likelihood is flat along a combination of them",
+        "stuck": "No maximum was found, since no step improves the likelihood in these terms",
+    }[summit.status]
+    return ConvergenceError(f"{finding}: {terms}. {remedy}")

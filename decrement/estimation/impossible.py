@@ -1,0 +1,53 @@
+"""Records that no estimates could explain: outside a table, past a certain exit, or leaving where a force is 0."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from decrement.estimation.terms import ENTRY, TIME, TRUNCATION, UPPER, any_values, by_kind, term, time_columns
+from decrement.hazards.structure import Causes, competing, known_columns
+from decrement.numerics.graph import ZERO, where
+from decrement.numerics.program import program, take
+from decrement.records.covariates import Raw
+from decrement.records.outcomes import Outcomes
+from decrement.records.problems import Problems
+
+
+def _may_have_no_force(causes: Causes) -> bool:
+    for part in (part for hazard in causes.values() for part in hazard._tree()):
+        fixed_at_zero = any(slot.given == 0 and slot.domain.scale == "log" for slot in part._own)
+        if fixed_at_zero or part._gaps:
+            return True
+    return False
+
+
+def note_impossible(causes: Causes, duration: Hashable, outcomes: Outcomes, raw: Raw, problems: Problems) -> None:
+    together = competing(causes, precise=False)
+    known = {name: raw[column] for name, column in known_columns(causes).items()}
+    gaps = _may_have_no_force(causes)
+    if not (gaps or known or together.all.first.value is None or together.all.first.value > 0):
+        return
+    count = len(outcomes.time)
+    valid = np.flatnonzero(problems.valid() & outcomes.informative())
+    columns = take(time_columns(outcomes) | known, valid)
+    longest = max(float(np.abs(values[np.isfinite(values)]).max(initial=0)) for values in columns.values())
+    values = any_values(causes, 10 * longest)
+    reach = UPPER if "upper" in columns else TIME
+    reach = where(TRUNCATION < np.inf, TRUNCATION, reach) if "truncation" in columns else reach
+    for cause, label in enumerate(causes):
+        outside = together.outside(cause, ENTRY if "entry" in columns else ZERO, reach)
+        bad = np.zeros(count, dtype=bool)
+        bad[valid] = program(outside).table({**values, **columns}, len(valid))[0] > 0
+        reason = f"lies outside the times that the hazard of {label!r} covers"
+        problems.add(bad, duration, reason, "Check the table's ages and any shift; entry= starts observation later.")
+    impossible = np.zeros(count, dtype=bool)
+    for kind, rows in by_kind(causes, outcomes.code[valid], columns) if gaps else ():
+        result = program(term(together, kind)).table({**values, **take(columns, rows)}, len(rows))[0]
+        impossible[valid[rows]] = result == -np.inf
+    problems.add(
+        impossible & problems.valid(),
+        duration,
+        "has an outcome of probability 0 under this model",
+        "The record leaves by a cause that has no force or mass at that time, or outlasts a certain exit. "
+        "Correct the record, or the hazard.",
+    )

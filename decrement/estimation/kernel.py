@@ -1,0 +1,187 @@
+"""The value, gradient and Hessian of one kind of record.
+
+Only the derivatives in the few per-record predictors η are formulas. The gradient is then Xᵀg and the Hessian XᵀWX.
+A table looked up by band, such as the rates of `Piecewise`, counts as one predictor however many bands it has.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from decrement.estimation.blocks import Block
+from decrement.numerics.derivatives import differentiate, gradient, hessian
+from decrement.numerics.graph import Node, Reduction, leaf, substitute, walk
+from decrement.numerics.program import Program, program
+from decrement.numerics.tables import Lookup
+
+# A predictor's leaf, where its coefficients lie, and whether it differs between records.
+Layout = tuple[tuple[str, int, int, bool], ...]
+_MOST_NUMBERS = 4_000_000
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Row `index` of `matrix @ values`, where value k depends on the one coefficient at `positions[k]`, or none."""
+
+    index: Node
+    matrix: np.ndarray
+    values: Program
+    positions: np.ndarray
+
+    @classmethod
+    def of(cls, node: Node, shared: Mapping[str, int]) -> "_Table":
+        values = node.args[1:]
+        names = [next(iter(value.inputs), "") for value in values]
+        slopes = [
+            differentiate([value], name)[0] if name else value * 0 for value, name in zip(values, names, strict=True)
+        ]
+        bends = [differentiate([slope], name)[0] if name else slope for slope, name in zip(slopes, names, strict=True)]
+        positions = np.array([shared.get(name, 0) for name in names])
+        return cls(node.args[0], node.op.matrix, program(*values, *slopes, *bends), positions)
+
+
+def _top_level(outputs: list[Node]) -> list[Node]:
+    return walk(outputs, lambda node: not isinstance(node.op, Reduction))
+
+
+class Kernel:
+    """Sums are first taken over local coordinates: the coefficients, followed by every table's bands."""
+
+    def __init__(self, term: Node, layout: Layout, size: int, weighted: bool) -> None:
+        estimated = {name for name, *_ in layout}
+        shared = {name: start for name, start, stop, varies in layout if not varies and stop > start}
+
+        def is_table(node: Node) -> bool:
+            simple = all(len(value.inputs) <= 1 and value.inputs <= shared.keys() for value in node.args[1:])
+            return simple and bool(node.inputs & estimated) and not node.args[0].inputs & estimated
+
+        found = [node for node in _top_level([term]) if isinstance(node.op, Lookup) and is_table(node)]
+        self._tables = {f"table {number}": _Table.of(node, shared) for number, node in enumerate(found)}
+        term = substitute([term], {node: leaf(name) for node, name in zip(found, self._tables, strict=True)})[0]
+        self._layout, self._size = layout, size
+        self._spans = {
+            name: slice(start, stop) for name, start, stop, _ in layout if name in term.inputs and stop > start
+        }
+        for name, table in self._tables.items():
+            self._spans[name] = slice(size, size + len(table.matrix))
+            size += len(table.matrix)
+        self._local_size, self._names = size, tuple(self._spans)
+        first = gradient(term, self._names)
+        second = hessian(first, self._names)
+        self._pairs = [(self._names[i], self._names[j]) for i, j in second]
+        outputs = [term, *first, *second.values()]
+        moving = estimated | self._tables.keys()
+        used = dict.fromkeys(
+            arg
+            for node in _top_level(outputs)
+            if node.inputs & moving and not isinstance(node.op, Reduction)
+            for arg in node.args
+            if arg.args and not arg.inputs & moving
+        )
+        self._derived = {node: f"derived {number}" for number, node in enumerate(used)}
+        outputs = substitute(outputs, {node: leaf(name) for node, name in self._derived.items()})
+        self._value, self._first = program(outputs[0]), program(*outputs[: 1 + len(first)])
+        self._second = program(*(leaf("weight") * output if weighted else output for output in outputs))
+        self._rows_at_once = max(_MOST_NUMBERS // len(outputs), 64)
+
+    def _table_values(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """Each table's values, slopes and second derivatives, in three lines."""
+        shared = {name: theta[start] for name, start, stop, varies in self._layout if not varies and stop > start}
+        return {
+            name: np.array(table.values(shared), dtype=float).reshape(3, -1) for name, table in self._tables.items()
+        }
+
+    def _inputs(self, block: Block, theta: np.ndarray, bands: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        wanted = dict.fromkeys([*self._derived, *(table.index for table in self._tables.values())])
+        if missing := [node for node in wanted if node not in block.derived]:
+            block.derived.update(zip(missing, program(*missing)(block.columns), strict=True))
+        inputs = block.columns | {name: block.derived[node] for node, name in self._derived.items()}
+        for name, start, stop, varies in self._layout:
+            inputs[name] = theta[start:stop] @ block.matrices[name] if varies else theta[start:stop].sum()
+            if name in block.offsets:
+                inputs[name] += block.offsets[name]
+        for name in self._tables:
+            inputs[name] = bands[name][self._index(block, name)]
+        return inputs
+
+    def _index(self, block: Block, name: str) -> np.ndarray:
+        return np.broadcast_to(np.asarray(block.derived[self._tables[name].index], dtype=np.intp), block.rows.shape)
+
+    def _bands(self, tables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {name: self._tables[name].matrix @ values[0] for name, values in tables.items()}
+
+    def _jacobian(self, tables: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Of the local coordinates in the coefficients."""
+        jacobian = np.eye(self._local_size, self._size)
+        for name, table in self._tables.items():
+            np.add.at(jacobian[self._spans[name]].T, table.positions, (table.matrix * tables[name][1]).T)
+        return jacobian
+
+    def _project(self, block: Block, name: str, weights: np.ndarray) -> np.ndarray:
+        """Xᵀw for one predictor, for one line of weights or for each of several."""
+        if name in self._tables:
+            index, count = self._index(block, name), len(self._tables[name].matrix)
+            if weights.ndim == 1:
+                return np.bincount(index, weights, count)
+            return np.array([np.bincount(index, line, count) for line in weights]).T
+        return block.matrices[name] @ weights.T if name in block.matrices else weights.sum(axis=-1)[None]
+
+    def _cross(self, block: Block, a: str, b: str, weights: np.ndarray) -> np.ndarray:
+        """XᵀWX for two predictors; tables come last, so `a` is one only if `b` is."""
+        if a in self._tables:
+            rows, columns = (len(self._tables[name].matrix) for name in (a, b))
+            cells = self._index(block, a) * columns + self._index(block, b)
+            return np.bincount(cells, weights, rows * columns).reshape(rows, columns)
+        if a not in block.matrices:
+            return self._project(block, b, weights)[None]
+        if b in block.matrices or b in self._tables:
+            return self._project(block, b, block.matrices[a] * weights).T
+        return self._project(block, a, weights)[:, None]
+
+    def sums(self, blocks: list[Block], theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        tables = self._table_values(theta)
+        bands = self._bands(tables)
+        value, first, second = 0.0, np.zeros(self._local_size), np.zeros((self._local_size, self._local_size))
+        for block in (piece for whole in blocks for piece in whole.pieces(self._rows_at_once)):
+            shape = block.rows.shape
+            results = iter(self._second(self._inputs(block, theta, bands)))
+            lines = (line if np.shape(line) == shape else np.full(shape, line) for line in results)
+            value += next(lines).sum()
+            for name, line in zip(self._names, lines, strict=False):
+                first[self._spans[name]] += self._project(block, name, line)
+            for (a, b), line in zip(self._pairs, lines, strict=True):
+                cross = self._cross(block, a, b, line)
+                second[self._spans[a], self._spans[b]] += cross
+                if a != b:
+                    second[self._spans[b], self._spans[a]] += cross.T
+        if not tables:
+            return value, first, second
+        jacobian = self._jacobian(tables)
+        second = jacobian.T @ second @ jacobian
+        for name, table in self._tables.items():
+            np.add.at(
+                second, (table.positions, table.positions), first[self._spans[name]] @ table.matrix * tables[name][2]
+            )
+        return value, first @ jacobian, second
+
+    def values(self, block: Block, theta: np.ndarray) -> np.ndarray:
+        """Each record's own log-likelihood, unweighted."""
+        return self._value.table(self._inputs(block, theta, self._bands(self._table_values(theta))), len(block.rows))[0]
+
+    def scores(self, block: Block, theta: np.ndarray) -> np.ndarray:
+        """Each record's own gradient, unweighted, down a column."""
+        tables = self._table_values(theta)
+        lines = self._first.table(self._inputs(block, theta, self._bands(tables)), len(block.rows))[1:]
+        scores, jacobian = np.zeros((self._size, len(block.rows))), self._jacobian(tables)
+        for name, line in zip(self._names, lines, strict=True):
+            if name in self._tables:
+                scores += jacobian[self._spans[name]][self._index(block, name)].T * line
+            else:
+                scores[self._spans[name]] += block.matrices.get(name, 1.0) * line
+        return scores
+
+
+kernel = lru_cache(maxsize=128)(Kernel)

@@ -1,0 +1,127 @@
+"""The log-likelihood of a partition: sums that add up over partitions to the whole."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from decrement.estimation.blocks import Block, Blocks
+from decrement.estimation.kernel import Kernel, kernel
+from decrement.estimation.terms import Kind, term
+from decrement.hazards.structure import Structure, competing
+
+
+@dataclass(frozen=True)
+class Sums:
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian)
+
+    @classmethod
+    def zero(cls, size: int) -> "Sums":
+        return cls(0.0, np.zeros(size), np.zeros((size, size)))
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all())
+
+
+class Group:
+    """Causes that are fitted together, and where their coefficients lie."""
+
+    def __init__(self, structure: Structure, causes: tuple[int, ...]) -> None:
+        self.causes = causes
+        self.predictors = [predictor for predictor in structure.predictors if predictor.cause in causes]
+        start = self.predictors[0].span.start if self.predictors else 0
+        self.span = slice(start, self.predictors[-1].span.stop if self.predictors else 0)
+        self.size = self.span.stop - start
+        self.layout = tuple(
+            (p.leaf, p.span.start - start, p.span.stop - start, p.design.varies) for p in self.predictors
+        )
+
+
+@dataclass
+class Likelihood:
+    """Causes with exact times separate and form a group each; intervals, truncation or unknown causes couple them."""
+
+    structure: Structure
+    coupled: bool
+    _kernels: dict[Any, Kernel] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        everyone = tuple(range(len(self.structure.causes)))
+        self.groups = [Group(self.structure, causes) for causes in ([everyone] if self.coupled else zip(everyone))]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, (self.structure, self.coupled)
+
+    def _kernel(self, number: int, kind: Kind, weighted: bool) -> Kernel:
+        if (key := (number, kind, weighted)) not in self._kernels:
+            group = self.groups[number]
+            causes = competing(self.structure.causes, precise=self.coupled and len(group.causes) > 1, only=group.causes)
+            own = kind if self.coupled else kind.seen_by(number, bool(causes.all.masses))
+            self._kernels[key] = kernel(term(causes, own), group.layout, group.size, weighted)
+        return self._kernels[key]
+
+    def sums(self, thetas: Mapping[int, np.ndarray], blocks: Blocks) -> dict[int, Sums]:
+        """The sums of the groups in `thetas`, in one pass."""
+
+        def of_bundle(bundle: list[Block]) -> dict[int, Sums]:
+            kind, weighted = bundle[0].kind, "weight" in bundle[0].columns
+            with np.errstate(all="ignore"):
+                return {n: Sums(*self._kernel(n, kind, weighted).sums(bundle, theta)) for n, theta in thetas.items()}
+
+        return add_up(thetas, blocks.map(of_bundle))
+
+    def _each(self, block: Block, theta: np.ndarray) -> list[tuple[Kernel, np.ndarray]]:
+        weighted = "weight" in block.columns
+        return [(self._kernel(n, block.kind, weighted), theta[group.span]) for n, group in enumerate(self.groups)]
+
+    def values(self, theta: np.ndarray, blocks: Blocks) -> np.ndarray:
+        """Each record's own log-likelihood, unweighted."""
+        result = np.zeros(len(blocks.cohort))
+
+        def fill(bundle: list[Block]) -> None:
+            with np.errstate(all="ignore"):
+                for block in bundle:
+                    result[block.rows] = sum(kernel.values(block, own) for kernel, own in self._each(block, theta))
+
+        list(blocks.map(fill))
+        return result
+
+    def score_sums(self, theta: np.ndarray, blocks: Blocks) -> Any:
+        """The middle of the sandwich; or, with clusters, each cluster's summed gradient under its label."""
+        cohort, size = blocks.cohort, len(theta)
+        weight = cohort.weight
+
+        def of_bundle(bundle: list[Block]) -> Any:
+            rows = np.concatenate([block.rows for block in bundle])
+            scores = np.hstack(
+                [np.vstack([k.scores(block, own) for k, own in self._each(block, theta)]) for block in bundle]
+            )
+            if cohort.cluster is None:
+                return (scores * (weight if cohort.squares is None else cohort.squares)[rows]) @ scores.T
+            present, position = np.unique(cohort.cluster.codes[rows], return_inverse=True)
+            return present, scipy.sparse.csr_array((weight[rows], (position, np.arange(len(rows))))) @ scores.T
+
+        if cohort.cluster is None:
+            return sum(blocks.map(of_bundle), np.zeros((size, size)))
+        totals, seen = np.zeros((len(cohort.cluster.labels), size)), np.zeros(len(cohort.cluster.labels), dtype=bool)
+        for present, sums in blocks.map(of_bundle):
+            totals[present] += sums
+            seen[present] = True
+        return pd.DataFrame(totals, index=pd.Index(cohort.cluster.labels, tupleize_cols=False))[seen]
+
+
+def add_up(thetas: Mapping[int, np.ndarray], parts: Any) -> dict[int, Sums]:
+    totals = {number: Sums.zero(len(theta)) for number, theta in thetas.items()}
+    for part in parts:
+        with np.errstate(all="ignore"):
+            totals = {number: total + part[number] for number, total in totals.items()}
+    return totals

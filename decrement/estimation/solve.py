@@ -1,0 +1,110 @@
+"""The maximum of a problem, and the covariance there."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+
+from decrement.estimation.blocks import Blocks
+from decrement.estimation.diagnosis import at_fault, check_laws, failure
+from decrement.estimation.likelihood import Likelihood
+from decrement.estimation.newton import Landscape, Search, Summit, maximise, run
+from decrement.estimation.problem import Problem
+from decrement.estimation.starts import find_starts
+from decrement.support.errors import ConvergenceError, DataError
+from decrement.support.progress import progress
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The covariance is `root @ root.T`; kept as a factor, it loses no digits to terms such as a year and its square.
+
+    `logliks` and `degrees` (effective parameters) are by group. A parameter on its boundary is ±∞, with no variance.
+    """
+
+    estimates: np.ndarray
+    root: np.ndarray
+    logliks: list[float]
+    degrees: list[float]
+    notes: list[str]
+
+
+def _best_of(land: Landscape, starts: list[np.ndarray]) -> Search[list[Summit]]:
+    """Search from each improved start; the last, a bare guess, is tried only if they all fail."""
+    summits: list[Summit] = []
+    for position, start in enumerate(starts):
+        if position == len(starts) - 1 and any(summit.status == "maximum" for summit in summits):
+            break
+        summits.append((yield from maximise(land, start)))
+    return sorted(summits, key=lambda summit: (summit.status != "maximum", -summit.height))
+
+
+def _inverse_root(information: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.diag(information))
+    lower = np.linalg.cholesky(information / scale / scale[:, None])
+    return scipy.linalg.solve_triangular(lower, np.diag(1 / scale), lower=True).T if len(scale) else lower
+
+
+def _score_root(problem: Problem, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """A factor of the sum of outer products of the gradients of records, or of clusters."""
+    parts = problem.blocks.collect(partial(problem.likelihood.score_sums, theta))
+    if problem.scheme.cluster is None:
+        middle = sum(parts)[np.ix_(free, free)]
+    else:
+        filled = [part for part in parts if len(part)]
+        clusters = (pd.concat(filled).groupby(level=0, sort=False).sum() if len(filled) > 1 else filled[0]).to_numpy()[
+            :, free
+        ]
+        if len(clusters) <= free.sum():
+            raise DataError(
+                f"Column {problem.scheme.cluster!r} has {len(clusters)} clusters, too few for the covariance of "
+                f"{free.sum()} estimates. Use finer clusters, or leave cluster= out."
+            )
+        middle = clusters.T @ clusters
+    scale = np.sqrt(np.diag(middle))
+    scale[scale == 0] = 1.0
+    sizes, axes = np.linalg.eigh(middle / scale / scale[:, None])
+    return scale[:, None] * axes * np.sqrt(np.maximum(sizes, 0.0))
+
+
+def solve(problem: Problem, robust: bool) -> Solution:
+    likelihood, lands, size = problem.likelihood, problem.landscapes, problem.structure.size
+    with progress("Fitting") as report:
+        (starts,) = problem.sample.collect(partial(find_starts, likelihood, problem.coordinates, lands, problem.noise))
+        found = run({n: _best_of(land, starts[n]) for n, land in enumerate(lands)}, problem.evaluator(report))
+    theta, edges, root = np.zeros(size), np.zeros(size), np.zeros((size, size))
+    logliks, degrees, notes = [], [], []
+    for group, land, (best, *others) in zip(likelihood.groups, lands, found.values(), strict=True):
+        if best.status != "maximum":
+            raise failure(problem, group, best)
+        check_laws(problem, group, best.theta)
+        for higher in [other for other in others if other.height > best.height + 1e-4 * land.unit][:1]:
+            notes.append(
+                f"This is a local maximum: the log-likelihood rises at least {higher.height - best.height:.3g} further "
+                f"towards a degenerate limit in {problem.describe(at_fault(problem, group, higher.direction))}."
+            )
+        free = np.flatnonzero(best.edges == 0)
+        own = _inverse_root(-best.sums.hessian[np.ix_(free, free)])
+        theta[group.span], edges[group.span] = best.theta, best.edges
+        root[np.ix_(group.span.start + free, group.span.start + free)] = own
+        logliks.append(float(best.sums.value + best.theta @ land.penalty @ best.theta / 2))
+        degrees.append(float(group.size - np.sum(own * (land.penalty[np.ix_(free, free)] @ own))))
+    free = edges == 0
+    root = root[:, free]
+    if robust and free.any():
+        root = root @ root[free].T @ _score_root(problem, theta, free)
+    limits = np.where(free, theta, np.copysign(np.inf, edges))
+    if not free.all() and not all(problem.blocks.collect(partial(_defined, problem.likelihood, limits))):
+        raise ConvergenceError(
+            f"The likelihood is highest at the boundary of {problem.describe(np.flatnonzero(~free))}, where the law's "
+            "formula is undefined. Fit the simpler law that it tends to, or fix that parameter."
+        )
+    return Solution(
+        problem.coordinates.coefficients(limits), problem.coordinates.to_coefficients @ root, logliks, degrees, notes
+    )
+
+
+def _defined(likelihood: Likelihood, theta: np.ndarray, blocks: Blocks) -> bool:
+    return bool(np.isfinite(likelihood.values(theta, blocks)).all())

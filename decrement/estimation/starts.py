@@ -1,0 +1,126 @@
+"""Starting points: each law's own guesses, improved on a sample of the records."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import islice, product
+
+import numpy as np
+
+from decrement.estimation.blocks import Blocks
+from decrement.estimation.coordinates import Coordinates
+from decrement.estimation.likelihood import Group, Likelihood
+from decrement.estimation.newton import Landscape, Search, Summit, climb, run
+from decrement.hazards.experience import Experience
+from decrement.hazards.structure import Structure
+from decrement.records.cohort import Cohort
+from decrement.records.outcomes import UNKNOWN
+
+_GUESS_ROWS = 128
+_MOST_GUESSES, _MOST_FOLLOWED, _MOST_KEPT = 48, 6, 3
+
+
+def experience_of(cohort: Cohort, cause: int, causes: int, most: int | None = None) -> Experience:
+    """One cause's view of the records, thinned to about `most` exits and as many others. Intervals end midway."""
+    if most is not None:
+        own = cohort.outcomes.code == cause
+        strata = [rows for rows in (np.flatnonzero(own), np.flatnonzero(~own)) if len(rows)]
+        thinned = [rows[:: -(-len(rows) // most)] for rows in strata]
+        weight = cohort.weight
+        weights = [
+            weight[few] * weight[rows].sum() / weight[few].sum() for rows, few in zip(strata, thinned, strict=True)
+        ]
+        cohort = cohort.take(np.concatenate(thinned)).weighted(np.concatenate(weights))
+    outcomes = cohort.outcomes
+    end = outcomes.time
+    if outcomes.upper is not None:
+        end = np.where(outcomes.upper < np.inf, (end + outcomes.upper) / 2, end + (end.mean() or 1.0))
+    exits = cohort.weight * ((outcomes.code == cause) + (outcomes.code == UNKNOWN) / causes)
+    return Experience(
+        np.zeros(len(end)) if outcomes.entry is None else outcomes.entry, end, exits, cohort.weight, cohort.covariates
+    )
+
+
+def is_flexible(structure: Structure, group: Group) -> bool:
+    hazards = (structure.causes[structure.labels[cause]] for cause in group.causes)
+    return any(part._flexible or part._is_custom for hazard in hazards for part in hazard._tree())
+
+
+def _guesses(coordinates: Coordinates, group: Group, sample: Cohort) -> list[np.ndarray]:
+    """Points at which every record has the same parameters, as nearly as each link allows."""
+    structure = coordinates.structure
+    few = sample.take(slice(None, None, -(-len(sample) // 1024)))
+    options = []
+    for cause in group.causes:
+        own = [predictor for predictor in group.predictors if predictor.cause == cause]
+        hazard = structure.causes[structure.labels[cause]]
+        starts = hazard._starts(experience_of(sample, cause, len(structure.causes), _GUESS_ROWS)) if own else [[]]
+        directions = []
+        for p in own:
+            direction = np.eye(len(p.design.terms))[0] if p.design.intercept else np.zeros(len(p.design.terms))
+            if not p.design.intercept and p.slot.intercept and len(direction):
+                direction = (coordinates.transforms[p.leaf] @ p.design.matrix(few.covariates, len(few))).mean(axis=1)
+            directions.append((p.position, direction, np.mean(p.design.offset(few.covariates))))
+        options.append(
+            [np.concatenate([[], *((s[at] - offset) * way for at, way, offset in directions)]) for s in starts]
+        )
+    if len(options) > 1:
+        # All the combinations would be too many; each cause's guesses go with the first of the others'.
+        firsts = [option[0] for option in options]
+        varied = (
+            [*firsts[:n], guess, *firsts[n + 1 :]] for n, option in enumerate(options) for guess in option[n > 0 :]
+        )
+        return [np.concatenate(parts) for parts in islice(varied, _MOST_GUESSES)]
+    return [np.concatenate(parts) for parts in product(*options)]
+
+
+def _improve(
+    land: Landscape, guesses: list[np.ndarray], effects: np.ndarray, flexible: bool, noise: float
+) -> Search[list[np.ndarray]]:
+    """The best few distinct points reached from the guesses: first without covariate effects, then with them."""
+    heights = []
+    for guess in guesses if len(guesses) > 1 else ():
+        sums = yield guess
+        heights.append(sums.value if sums.finite else -np.inf)
+    ranked = [guesses[position] for position in np.argsort(np.negative(heights), kind="stable")] or guesses
+    # A sample may lack what keeps an estimate finite, so a weak pull holds every such coordinate near its guess.
+    pull = np.diag(noise * np.where(effects, 0.03, 1e-3 * (land.floor | land.ceiling)))
+    everything, summits = np.eye(len(effects)), list[Summit]()
+    for guess in ranked[:_MOST_FOLLOWED]:
+        held = replace(land, penalty=land.penalty + pull, anchor=np.linalg.lstsq(land.penalty + pull, pull @ guess)[0])
+        summit = yield from climb(held, guess, everything[:, ~effects], rough=1e-3 * noise, most=150)
+        if effects.any() and summit.status != "undefined":
+            start = summit.theta if summit.status == "maximum" else guess
+            summit = yield from climb(held, start, everything, rough=1e-2 * noise, most=60)
+        summits.append(summit)
+        if summit.status == "maximum" and not flexible:
+            break
+    kept: list[Summit] = []
+    for summit in sorted(summits, key=lambda summit: (summit.status != "maximum", -summit.height)):
+        gaps = (summit.theta - other.theta for other in kept)
+        if not kept or (
+            summit.status == "maximum" and all(abs(gap @ summit.sums.hessian @ gap) > 0.1 * noise for gap in gaps)
+        ):
+            kept.append(summit)
+    return [*(summit.theta for summit in kept[:_MOST_KEPT]), ranked[0]]
+
+
+def find_starts(
+    likelihood: Likelihood, coordinates: Coordinates, lands: list[Landscape], noise: float, sample: Cohort
+) -> dict[int, list[np.ndarray]]:
+    """For each group, the points worth a search on all the records, best first, and last an unimproved guess.
+
+    `noise` is the weight that a row of the sample carries, and so the scale of its log-likelihood.
+    """
+    searches = {}
+    for number, (group, land) in enumerate(zip(likelihood.groups, lands, strict=True)):
+        effects = np.array(
+            [
+                p.design.intercept and n > 0 or not p.slot.intercept
+                for p in group.predictors
+                for n in range(len(p.design.terms))
+            ],
+            dtype=bool,
+        )
+        guesses = _guesses(coordinates, group, sample)
+        searches[number] = _improve(land, guesses, effects, is_flexible(coordinates.structure, group), noise)
+    return run(searches, partial(likelihood.sums, blocks=Blocks(coordinates, True, sample)))

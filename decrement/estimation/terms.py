@@ -1,0 +1,115 @@
+"""What one record adds to the log-likelihood. Records of one kind share one formula."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from decrement.hazards.competing import Competing
+from decrement.hazards.experience import Experience
+from decrement.hazards.structure import Causes, competing, known_columns, leaf_name
+from decrement.numerics.graph import ZERO, Node, leaf, log, minimum, total, where
+from decrement.numerics.program import program, take
+from decrement.numerics.tables import SLACK
+from decrement.records.covariates import Raw
+from decrement.records.outcomes import CENSORED, UNKNOWN, Outcomes
+from decrement.records.problems import Problems
+
+ENTRY, TIME, UPPER, TRUNCATION = map(leaf, ("entry", "time", "upper", "truncation"))
+
+
+class Ending(IntEnum):
+    PRESENT = 0  # still there after the time
+    UNTIL = 1  # there until just before it, which is all that one cause knows of another's exit
+    FORCE = 2
+    MASS = 3
+    INTERVAL = 4
+    EVENTUALLY = 5  # an interval with no upper end
+
+
+class Kind(NamedTuple):
+    code: int
+    ending: Ending
+    late: bool
+    truncated: bool
+
+    def seen_by(self, cause: int, has_masses: bool) -> "Kind":
+        """The kind for one cause fitted apart from the others."""
+        if self.code == cause:
+            return self
+        outlived = self.ending is Ending.PRESENT or (self.ending is Ending.MASS and self.code > cause)
+        return self._replace(code=CENSORED, ending=Ending.PRESENT if outlived or not has_masses else Ending.UNTIL)
+
+
+def _log_exit(cumulative: Node) -> Node:
+    """log(1 − exp(−H)); flat once survival underflows, where the derivative would be 0 × ∞."""
+    return where(cumulative > 700, ZERO, log(-np.expm1(-cumulative)))
+
+
+def term(causes: Competing, kind: Kind) -> Node:
+    """The log-likelihood of a record, given survival to its entry."""
+    entry = ENTRY if kind.late else ZERO
+    observed, span = causes.after(entry), TIME - entry
+    named = range(len(causes.curves)) if kind.code == UNKNOWN else [kind.code]
+    if kind.ending in (Ending.PRESENT, Ending.UNTIL):
+        value = -observed.cumulative(span, closed=kind.ending is Ending.PRESENT)
+    elif kind.ending is Ending.FORCE:
+        value = observed.log_density(named, span)
+    elif kind.ending is Ending.MASS and kind.code != UNKNOWN:
+        value = observed.log_mass(kind.code, span)
+    elif kind.ending is Ending.MASS:
+        value = _log_exit(total(observed.jump(cause, span) for cause in named)) - observed.cumulative(
+            span, closed=False
+        )
+    else:
+        within, width = causes.after(TIME), UPPER - TIME
+        # With rivals, the chance of this cause within the interval is an integral; otherwise it is a fall in survival.
+        closed_form = len(named) == len(causes.curves) and kind.ending is Ending.INTERVAL
+        value = _log_exit(within.cumulative(width)) if closed_form else log(within.exits(named, width))
+        value = value - observed.cumulative(span)
+    return value - _log_exit(observed.cumulative(TRUNCATION - entry)) if kind.truncated else value
+
+
+def any_values(causes: Causes, time: float) -> dict[str, Any]:
+    """Unremarkable values of every estimated parameter, for questions whose answer is the same for all."""
+    experience = Experience.typical(time or 1.0)
+    return {
+        leaf_name(cause, position): np.float64(slot.domain.start_for(experience))
+        for cause, hazard in enumerate(causes.values())
+        for position, slot in enumerate(hazard._slots)
+    }
+
+
+def time_columns(outcomes: Outcomes) -> dict[str, np.ndarray]:
+    columns = {name: getattr(outcomes, name) for name in ("entry", "time", "upper", "truncation")}
+    if outcomes.truncation is not None:
+        # A truncated record is known to have left by then, even if it was still present when last seen.
+        upper = outcomes.time if outcomes.upper is None else outcomes.upper
+        columns["upper"] = np.where(
+            (outcomes.code == CENSORED) & (outcomes.truncation < np.inf), outcomes.truncation, upper
+        )
+    return {name: values for name, values in columns.items() if values is not None}
+
+
+def by_kind(causes: Causes, code: np.ndarray, columns: Mapping[str, np.ndarray]) -> Iterator[tuple[Kind, np.ndarray]]:
+    """The positions of the rows of each kind. `columns` holds the times and the columns that hazards read."""
+    ending = (code != CENSORED) * np.int16(Ending.FORCE)
+    if any(part._gaps for hazard in causes.values() for part in hazard._tree()):
+        together = competing(causes, precise=False)
+        inputs = {**any_values(causes, 1.0), **columns} if together.all.masses else {}
+        for cause in (cause for cause, curve in enumerate(together.curves) if curve.masses):
+            sudden = program(together.jump(cause, TIME)).table(inputs, len(code))[0] > 0
+            ending[sudden & ((code == cause) | (code == UNKNOWN))] = Ending.MASS
+    if "upper" in columns:
+        within = columns["upper"] > columns["time"]
+        ending[within] = np.where(columns["upper"][within] < np.inf, Ending.INTERVAL, Ending.EVENTUALLY)
+        code = np.where(within & (code == CENSORED), UNKNOWN, code)
+    key = ((code - UNKNOWN) * 8 + ending).astype(np.int16) * 4
+    if "entry" in columns:
+        key += (columns["entry"] > 0) * np.int16(2)
+    if "truncation" in columns:
+        key += columns["truncation"] < np.inf
+    for value in np.flatnonzero(np.bincount(key)).tolist():
+        kind = Kind(value // 32 + UNKNOWN, Ending(value // 4 % 8), bool(value & 2), bool(value & 1))
+        yield kind, np.flatnonzero(key == value)

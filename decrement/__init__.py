@@ -1,5 +1,34 @@
 """Actuarial multiple-decrement models: fit, predict and price, with intervals."""
 
-from decrement.support.errors import DataError, DecrementWarning
-
-__all__ = ["DataError", "DecrementWarning"]
+from decrement.estimation.penalty import Penalty
+from decrement.hazards.banded import AtTimes, Piecewise, Spline
+from decrement.hazards.base import Hazard
+from decrement.hazards.combinations import Accelerated, Frailty, Scaled, Shifted, Spliced
+from decrement.hazards.gamma import Gamma, GeneralizedGamma
+from decrement.hazards.laws import Constant, Gompertz, LinearExponential, LogLogistic, LogNormal, Makeham, Weibull
+from decrement.hazards.parameters import Positive, Probability, Real
+from decrement.hazards.tabular import Tabular
+from decrement.links.links import Offset, Proportional, QuadraticLog
+from decrement.model.fit import Fit
+from decrement.model.model import Model
+from decrement.prediction.lives import Lives
+from decrement.prediction.simulation import simulate
+from decrement.support.errors import (
+    AccuracyWarning,
+    BoundaryWarning,
+    ConvergenceError,
+    DataError,
+    DataWarning,
+    DecrementError,
+    DecrementWarning,
+    ExtrapolationWarning,
+    MissingExtraError,
+)
+from decrement.support.version import __version__
+from decrement import datasets
+from decrement.empirical.aalen_johansen import aalen_johansen
+from decrement.empirical.gehan_siddiqui import gehan_siddiqui
+from decrement.empirical.life_table import life_table
+from decrement.empirical.waves import monitor_wave
+from decrement.records.dates import Durations, durations, split_exposure
+from decrement.records.reading import read_records

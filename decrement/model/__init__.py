@@ -1,0 +1,1 @@
+"""Models, fits, and what is done with a fit as a whole."""

@@ -1,0 +1,151 @@
+"""A multiple-decrement model, before it meets any records."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.estimation.penalty import Penalty, as_penalty
+from decrement.estimation.problem import Problem
+from decrement.estimation.solve import solve
+from decrement.hazards.base import Hazard, require_hazard
+from decrement.hazards.combinations import Accelerated
+from decrement.hazards.structure import Structure, competing, slots_of
+from decrement.hazards.tabular import Tabular
+from decrement.model.fit import Fit, Provenance
+from decrement.prediction.basis import Basis
+from decrement.prediction.lives import Lives
+from decrement.records.outcomes import Scheme
+from decrement.support.errors import BoundaryWarning, DataError, DataWarning, check_choice, listing, plain, warn
+from decrement.support.units import PER_YEAR
+
+
+def _refuse_mixed_units(label: Any, hazard: Hazard, unit: str) -> None:
+    if isinstance(hazard, Tabular) and hazard._unit != unit:
+        raise DataError(
+            f"The table of cause {label!r} is read on a clock of {hazard._unit}s, but the model runs in {unit}s. "
+            f'Write Tabular(…, unit="{unit}"), and give any shift, such as an issue age, in {unit}s too.'
+        )
+    for part in () if isinstance(hazard, Accelerated) else hazard._parts:
+        _refuse_mixed_units(label, part, unit)
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A hazard for each cause of exit. Point masses at one time act in the order of `causes`.
+
+    `unit` is "day", "week", "month", "quarter" or "year"; interest, escalation and ages need it.
+    """
+
+    causes: Mapping[Any, Hazard]
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.causes, Mapping) or not self.causes:
+            raise DataError('A Model takes a dict with a hazard for each cause, such as {"death": dc.Gompertz()}.')
+        check_choice("unit", self.unit, [*PER_YEAR, None])
+        causes = {plain(label): require_hazard(hazard, f"Cause {label!r}") for label, hazard in self.causes.items()}
+        for label, hazard in causes.items():
+            if not isinstance(label, str | int | float) or pd.isna(label):
+                raise DataError(f"The cause {label!r} must be labelled by text or a number, as in the cause column.")
+            if self.unit is not None:
+                _refuse_mixed_units(label, hazard, self.unit)
+        competing(causes, precise=False)  # so that a law which cannot be built says so now
+        object.__setattr__(self, "causes", MappingProxyType(causes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (dict(self.causes), self.unit)
+
+    def __hash__(self) -> int:
+        return hash((frozenset(self.causes.items()), self.unit))
+
+    def __repr__(self) -> str:
+        return f"Model({dict(self.causes)!r}" + (")" if self.unit is None else f", unit={self.unit!r})")
+
+    def fit(
+        self,
+        data: Any,
+        duration: Hashable,
+        cause: Hashable | None = None,
+        censored: Any = None,
+        *,
+        entry: Hashable | None = None,
+        weight: Hashable | None = None,
+        upper: Hashable | None = None,
+        resolution: float | None = None,
+        truncation: Hashable | float | None = None,
+        unknown: Any = None,
+        robust: bool = False,
+        cluster: Hashable | None = None,
+        penalty: float | Penalty | None = None,
+        weight_type: str = "frequency",
+        on_invalid: str = "raise",
+    ) -> Fit:
+        """Fit by maximum likelihood to a pandas or Dask frame, which is left unchanged.
+
+        duration: the column of times from the origin to the exit, or to when the record was last seen.
+        cause: the column that says how each record ended. With one cause and no censoring it may be left out.
+        censored: the label, or list of labels, that means still present.
+        entry: a column; the record was observed only from this time (late entry, start-stop rows).
+        weight: a column. `weight_type` says whether it counts identical records ("frequency") or only their relative
+            importance ("sampling" or "amount"), which brings sandwich errors that do not depend on its scale.
+        upper: a column; the exit fell in (duration, upper]. Missing or equal means exactly at `duration`.
+        resolution: an exit recorded at d fell in (d, d + resolution].
+        truncation: a column or number; the record is seen only because it left by this time.
+        unknown: the label, or list of labels, for an exit whose cause was not recorded.
+        robust, cluster: sandwich covariance, by record or by the groups in a column.
+        penalty: a number, for both ridge and smoothing, or a `Penalty`.
+        on_invalid: "raise", or "drop" to leave bad rows out with a warning and list them in `Fit.dropped`.
+        """
+        scheme = Scheme(
+            duration,
+            cause,
+            censored,
+            entry,
+            weight,
+            upper,
+            resolution,
+            truncation,
+            unknown,
+            cluster,
+            weight_type,
+            on_invalid,
+        )
+        check_choice("robust", robust, [False, True])
+        if weight is None and weight_type != "frequency":
+            raise DataError(f"weight_type is {weight_type!r}, but no weight= column is given.")
+        robust = bool(robust) or cluster is not None or weight_type != "frequency"
+        problem = Problem(dict(self.causes), data, scheme, as_penalty(penalty))
+        dropped = problem.account.dropped
+        if len(dropped):
+            reasons = "; ".join(f"{count:,} × {why}" for why, count in dropped["reason"].value_counts().head(5).items())
+            warn(
+                f"Dropped {len(dropped):,} of {problem.account.given:,} rows: {reasons}. See fit.dropped.", DataWarning
+            )
+        solution = solve(problem, robust)
+        basis = Basis(problem.structure, self.unit, solution.estimates, solution.root)
+        notes = list(solution.notes)
+        if len(edges := np.flatnonzero(np.isinf(solution.estimates))):
+            notes.append(
+                f"The maximum is on the boundary for {problem.describe(edges)}. Intervals treat the parameter as known there."
+            )
+        for note in notes:
+            warn(note, BoundaryWarning)
+        return Fit(
+            Model(problem.structure.causes, self.unit), basis, Provenance.of(problem, solution, robust, notes), dropped
+        )
+
+    def predict(self, profiles: Any = None, elapsed: float | Hashable = 0) -> Lives:
+        """Lives on an assumed basis, for a model whose every parameter is a number."""
+        labels = list(self.causes)
+        if unknown := [f"{labels[cause]}: {slot.name}" for cause, _, slot in slots_of(self.causes) if slot.estimated]:
+            raise DataError(
+                f"This model has parameters to estimate ({listing(unknown)}). Fit it and call fit.predict, or give "
+                'each a number. For a known multiplier from a column, with no intercept, write Offset(column) + "0".'
+            )
+        if any(hazard._unsettled for hazard in self.causes.values()):
+            raise DataError("A Spline takes its knots from records. Fit the model, or write Spline(knots=[…]).")
+        return Lives._of(Basis(Structure(dict(self.causes), {}, {}), self.unit), profiles, elapsed)

@@ -1,0 +1,1 @@
+"""Probabilities, durations and simulated exits for profiles, with their intervals."""

@@ -1,0 +1,60 @@
+"""Everything that a prediction needs to know of a model."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from decrement.hazards.competing import Competing
+from decrement.hazards.structure import Predictor, Structure, competing
+from decrement.numerics.graph import as_node
+from decrement.support.errors import DataError, listing, nearest
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Estimates whose covariance is `root @ root.T`; none, for an assumed basis. `factors` stress causes."""
+
+    structure: Structure
+    unit: str | None
+    estimates: np.ndarray = field(default_factory=lambda: np.empty(0))
+    root: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    factors: dict[int, float] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Basis, (self.structure, self.unit, self.estimates, self.root, self.factors)
+
+    @property
+    def labels(self) -> list[Any]:
+        return self.structure.labels
+
+    def position(self, cause: Any) -> int:
+        if cause not in self.labels:
+            raise DataError(
+                f"The model has no cause {cause!r}.{nearest(cause, self.labels)} Its causes are {listing(self.labels)}."
+            )
+        return self.labels.index(cause)
+
+    def stressed(self, cause: Any, factor: float) -> "Basis":
+        position = self.position(cause)
+        return replace(self, factors={**self.factors, position: self.factors.get(position, 1.0) * factor})
+
+    @cached_property
+    def _at_boundary(self) -> dict[str, float]:
+        return {
+            p.leaf: float(value)
+            for p in self.structure.predictors
+            for value in self.estimates[p.span]
+            if np.isinf(value)
+        }
+
+    @cached_property
+    def uncertain(self) -> list[Predictor]:
+        return [p for p in self.structure.predictors if p.design.terms and p.leaf not in self._at_boundary]
+
+    @cached_property
+    def causes(self) -> Competing:
+        """On the clock that starts at the origin."""
+        curves = competing(self.structure.causes, precise=True, fixed=self._at_boundary).curves
+        return Competing([curve.scaled(as_node(self.factors.get(n, 1.0))) for n, curve in enumerate(curves)])

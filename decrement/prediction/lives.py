@@ -1,0 +1,167 @@
+"""Profiles under a model, and what can be asked about them."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.links.covariates import Range
+from decrement.prediction import quantities
+from decrement.prediction.basis import Basis
+from decrement.prediction.intervals import Estimate, critical_value, tidy, unbounded_where_infinite
+from decrement.prediction.profiles import Profiles
+from decrement.prediction.quantiles import quantile
+from decrement.records.partitions import Partitions, partitions
+from decrement.support.arguments import is_number, number, numbers
+from decrement.support.errors import DataError, ExtrapolationWarning, listing, warn
+
+Quantity = Callable[[Profiles, bool], Estimate]
+
+
+def tabulate(
+    quantity: Quantity, points: Mapping[str, Any], lines: Mapping[str, Any], z: float | None, profiles: Profiles
+) -> pd.DataFrame:
+    """A quantity of each batch of profiles, as one tidy frame."""
+
+    def work(batch: Profiles) -> dict[str, np.ndarray]:
+        estimate = quantity(batch, z is not None)
+        floor = -np.inf if estimate.scale == "linear" else 0.0
+        return unbounded_where_infinite(estimate.columns(z), floor, bool(batch.basis.root.size))
+
+    parts = list(profiles.each_batch(work, max(map(len, points.values()), default=1)))
+    columns = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+    return tidy(profiles.frame.index, points, lines, columns)
+
+
+def _inspect(alive: bool, profiles: Profiles) -> tuple[int, dict[Hashable, tuple[int, float, float]]]:
+    if alive:
+        list(profiles.each_batch(Profiles.require_alive, task="Checking"))
+    return len(profiles), profiles.beyond_fit()
+
+
+def _with_basis(basis: Basis, profiles: Profiles) -> Profiles:
+    return replace(profiles, basis=basis)
+
+
+class Lives:
+    """What `predict` returns. Times count from `elapsed`, and every method gives a tidy frame.
+
+    With `level`, such as 0.95, a frame also has `se`, `lower` and `upper`, from the uncertainty of the estimates.
+    Dask profiles give Dask frames.
+    """
+
+    def __init__(self, basis: Basis, parts: Partitions, count: int, columns: pd.Index) -> None:
+        self._basis, self._parts, self._count, self._columns = basis, parts, count, columns
+
+    @classmethod
+    def _of(cls, basis: Basis, profiles: Any, elapsed: Any, alive: bool = True) -> "Lives":
+        elapsed = number("elapsed", elapsed, least=0) if is_number(elapsed) else elapsed
+        needed = [*basis.structure.needs, *([] if isinstance(elapsed, float) else [elapsed])]
+        if profiles is None:
+            if needed:
+                raise DataError(
+                    f"Pass profiles: a DataFrame with a row for each life and the columns {listing(needed)}."
+                )
+            profiles = pd.DataFrame(index=pd.RangeIndex(1))
+        elif isinstance(profiles, pd.DataFrame):
+            # pandas 3 copies on write; before it, only a copy keeps later edits out of these results.
+            profiles = profiles.copy(deep=pd.__version__.startswith("2."))
+        parts = partitions(profiles, "profiles", needed, whole=True).then(partial(Profiles.read, basis, elapsed))
+        counts, beyond = zip(*parts.collect(partial(_inspect, alive)), strict=True)
+        for name, kind in basis.structure.survey.items():
+            if isinstance(kind, Range) and (found := [part[name] for part in beyond if name in part]):
+                outside, lows, highs = zip(*found, strict=True)
+                values = f"{min(lows):g}" + (f" to {max(highs):g}" if max(highs) > min(lows) else "")
+                warn(
+                    f"{name!r} lies outside its fitted range, {kind.low:g} to {kind.high:g}, in {sum(outside):,} of "
+                    f"{sum(counts):,} profiles ({values}). Results there extrapolate; ask for level= to see how far.",
+                    ExtrapolationWarning,
+                )
+        return cls(basis, parts, sum(counts), profiles.columns)
+
+    @property
+    def causes(self) -> list[Any]:
+        """The causes, in the model's order."""
+        return list(self._basis.labels)
+
+    @property
+    def unit(self) -> str | None:
+        return self._basis.unit
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __repr__(self) -> str:
+        stresses = "".join(f", {self.causes[cause]!r} × {factor:g}" for cause, factor in self._basis.factors.items())
+        return f"<Lives: {len(self):,} profile{'' if len(self) == 1 else 's'}, causes {listing(self.causes)}{stresses}>"
+
+    def _table(self, quantity: Quantity, level: float | None, lines: Any = None, **points: np.ndarray) -> pd.DataFrame:
+        return self._parts.frame(
+            partial(tabulate, quantity, points, {} if lines is None else {"cause": lines}, critical_value(level))
+        )
+
+    def _given(self, cause: Any) -> tuple[int | None, list[Any] | None]:
+        return (None, None) if cause is None else (self._basis.position(cause), [cause])
+
+    def survival(self, times: Any, level: float | None = None) -> pd.DataFrame:
+        """The probability of still being present after each time."""
+        times = numbers("times", times, infinite=True)
+        return self._table(partial(quantities.survival, times), level, time=times)
+
+    def hazard(self, times: Any, level: float | None = None) -> pd.DataFrame:
+        """Each cause's force. Point masses are not part of it."""
+        times = numbers("times", times)
+        return self._table(partial(quantities.hazard, times), level, self.causes, time=times)
+
+    def probability(self, times: Any = math.inf, level: float | None = None) -> pd.DataFrame:
+        """The probability of leaving by each cause by each time, with the other causes competing."""
+        times = numbers("times", times, infinite=True)
+        return self._table(partial(quantities.probability, times, None), level, self.causes, time=times)
+
+    def net_probability(self, times: Any, level: float | None = None) -> pd.DataFrame:
+        """The probability of leaving by each cause by each time, were it the only cause."""
+        times = numbers("times", times, infinite=True)
+        return self._table(partial(quantities.net_probability, times), level, self.causes, time=times)
+
+    def case_fatality_rate(self, cause: Any, level: float | None = None) -> pd.DataFrame:
+        """The probability of ever leaving by `cause`."""
+        return self._table(
+            partial(quantities.probability, np.array([np.inf]), [self._basis.position(cause)]), level, [cause]
+        )
+
+    def expected_duration(
+        self, cause: Any = None, horizon: float = math.inf, level: float | None = None
+    ) -> pd.DataFrame:
+        """E[min(T, horizon)]; with a cause, E[T given that cause and T ≤ horizon]. It is `inf` where it diverges."""
+        position, lines = self._given(cause)
+        horizon = number("horizon", horizon, least=0, infinite=True)
+        return self._table(partial(quantities.expected_duration, position, horizon), level, lines)
+
+    def quantile(self, q: Any, cause: Any = None, level: float | None = None) -> pd.DataFrame:
+        """The first time by which a share `q` has left, of everyone or of those who leave by `cause`; else `inf`."""
+        position, lines = self._given(cause)
+        shares = numbers("q", q, most=1)
+        if ((shares == 0) | (shares == 1)).any():
+            raise DataError(
+                f"q holds {listing(shares[(shares == 0) | (shares == 1)])}; it must lie strictly between 0 and 1."
+            )
+        return self._table(partial(quantile, shares, position), level, lines, q=shares)
+
+    def stress(self, cause: Any, by: float) -> "Lives":
+        """The same lives with one cause's force times `by`: 1.15 for 15% more. A mass p becomes 1 − (1 − p)^by."""
+        basis = self._basis.stressed(cause, number("by", by, least=0))
+        return Lives(basis, self._parts.then(partial(_with_basis, basis)), self._count, self._columns)
+
+    def without(self, cause: Any) -> "Lives":
+        """The same lives with one cause removed, and the others' forces unchanged."""
+        return self.stress(cause, 0.0)
+
+
+def require_lives(lives: Any) -> Lives:
+    if not isinstance(lives, Lives):
+        raise DataError(f"lives is a {type(lives).__name__}; it must be what predict() returns: fit.predict(profiles).")
+    return lives

@@ -1,0 +1,177 @@
+"""Checked profiles, and formulas evaluated on them a batch at a time."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from decrement.hazards.competing import Competing
+from decrement.hazards.faults import check_custom_laws
+from decrement.hazards.structure import links_of
+from decrement.links.covariates import Covariates, Range
+from decrement.numerics.derivatives import gradient
+from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, leaf
+from decrement.numerics.program import program, take
+from decrement.numerics.tables import SLACK
+from decrement.prediction.basis import Basis
+from decrement.records.columns import numeric
+from decrement.records.covariates import check_expressions, encode, read_covariates
+from decrement.records.problems import Problems
+from decrement.support.errors import ConvergenceError, DataError, listing
+from decrement.support.progress import progress
+from decrement.support.threads import in_threads
+
+Result = TypeVar("Result")
+_CELLS_AT_ONCE = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """One partition's profiles, or a batch of them. `columns` holds values for further leaves, such as amounts."""
+
+    basis: Basis
+    frame: pd.DataFrame
+    where: str
+    covariates: Covariates
+    elapsed_by: float | None
+    columns: Mapping[str, np.ndarray]
+
+    @classmethod
+    def read(cls, basis: Basis, elapsed: float | Hashable, partition: tuple[pd.DataFrame, str]) -> "Profiles":
+        frame, where = partition
+        structure, problems = basis.structure, Problems(frame.index, where)
+        raw = read_covariates(frame, structure.needs, problems, structure.survey)
+        covariates = encode(raw, structure.survey, problems)
+        check_expressions(links_of(structure.causes), raw, problems)
+        columns = {}
+        if not isinstance(elapsed, float):
+            columns["elapsed"] = numeric(frame, elapsed, problems)
+            problems.add(columns["elapsed"] < 0, elapsed, "is negative", "It is the time already survived: 0 or more.")
+        problems.raise_any()
+        return cls(basis, frame, where, covariates, elapsed if isinstance(elapsed, float) else None, columns)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Profiles, (self.basis, self.frame, self.where, self.covariates, self.elapsed_by, self.columns)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __getitem__(self, rows: Any) -> "Profiles":
+        return replace(
+            self,
+            frame=self.frame.iloc[rows, :0],
+            covariates=take(self.covariates, rows),
+            columns=take(self.columns, rows),
+        )
+
+    @property
+    def elapsed(self) -> Node:
+        return leaf("elapsed") if self.elapsed_by is None else as_node(self.elapsed_by)
+
+    @property
+    def causes(self) -> Competing:
+        """On the clock that starts now."""
+        return self.basis.causes.after(self.elapsed)
+
+    def beyond_fit(self) -> dict[Hashable, tuple[int, float, float]]:
+        """For each covariate that leaves its fitted range: how many profiles do, and the range they span."""
+        found = {}
+        for name, kind in self.basis.structure.survey.items():
+            if isinstance(kind, Range) and self.basis.structure.needs[name] != "multiplier":
+                values = self.covariates[name]
+                if len(outside := values[(values < kind.low) | (values > kind.high)]):
+                    found[name] = len(outside), float(outside.min()), float(outside.max())
+        return found
+
+    def each_batch(
+        self, work: Callable[["Profiles"], Result], width: int = 1, task: str = "Predicting"
+    ) -> Iterator[Result]:
+        """`work` on successive batches, sized for `width` results a profile. No profiles make one empty batch."""
+        size = max(_CELLS_AT_ONCE // max(width, 1), 1)
+        firsts = range(0, len(self) or 1, size)
+        with progress(task) as report:
+            for first, result in zip(
+                firsts, in_threads(lambda first: work(self[first : first + size]), firsts), strict=True
+            ):
+                report(f"{min(first + size, len(self)):,} of {len(self):,} profiles")
+                yield result
+
+    @cached_property
+    def matrices(self) -> dict[str, np.ndarray]:
+        return self.basis.structure.matrices(self.covariates, len(self))
+
+    @cached_property
+    def inputs(self) -> dict[str, Any]:
+        """The value of every leaf: one number, or one for each profile."""
+        return {**self.basis.structure.inputs(self.basis.estimates, self.covariates, self.matrices), **self.columns}
+
+    def values(self, nodes: Sequence[Node], grid: Mapping[str, Any] | None = None) -> np.ndarray:
+        """[node, point, profile], where each entry of `grid` is [point, profile] or [point, 1]. NaN passes through."""
+        points = max((len(values) for values in (grid or {}).values()), default=1)
+        return program(*nodes).table({**self.inputs, **(grid or {})}, (points, len(self)))
+
+    def evaluate(
+        self, nodes: Sequence[Node], grid: Mapping[str, Any] | None = None, differentiated: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`values`, none of them NaN, and the derivatives [node, predictor, point, profile] of the first few nodes."""
+        names = tuple(predictor.leaf for predictor in self.basis.uncertain)
+        table = self.values(
+            [*nodes, *(slope for node in nodes[:differentiated] for slope in gradient(node, names))], grid
+        )
+        values, slopes = table[: len(nodes)], table[len(nodes) :].reshape(differentiated, len(names), *table.shape[1:])
+        # A value of exactly 0 or ∞ does not move, and its formula for the derivative is 0 × ∞.
+        fixed = (values[:differentiated] == 0) | np.isinf(values[:differentiated])
+        slopes = np.where(fixed[:, None], 0.0, slopes) if fixed.any() else slopes
+        broken = np.isnan(values).any(axis=(0, 1)) | ~np.isfinite(slopes).all(axis=(0, 1, 2))
+        if broken.any():
+            self.explain(broken)
+        return values, slopes
+
+    def explain(self, broken: np.ndarray) -> NoReturn:
+        """Raise for profiles that gave NaN, naming the law and the time if a user's law is to blame."""
+        few = self[np.flatnonzero(broken)[:8]]
+        start = few.values([few.elapsed])[0]
+        check_custom_laws(self.basis.structure.causes, few.inputs, start + np.geomspace(1e-12, 1e30, 4201)[:, None])
+        raise ConvergenceError(
+            f"No number could be computed for {self.named(broken)}: the parameters there are too extreme for "
+            "floating point. Look at fit.parameters(profiles), and check the covariates' values and units."
+        )
+
+    def named(self, chosen: np.ndarray) -> str:
+        return f"profile{'s' if chosen.sum() > 1 else ''} {listing(self.frame.index[chosen], 5)}{self.where}"
+
+    def require_covered(
+        self, end: Node, grid: Mapping[str, Any] | None = None, causes: Competing | None = None
+    ) -> None:
+        """Refuse to look as far as `end` from now where a hazard, such as a table, does not reach."""
+        causes = causes or self.causes
+        for position, label in enumerate(self.basis.labels):
+            if (outside := causes.outside(position, ZERO, end)) is ZERO or not (
+                bad := self.values([outside], grid)[0].any(axis=0)
+            ).any():
+                continue
+            curve = self.basis.causes.curves[position]
+            first, last, now = self[bad].values([curve.first, curve.last, self.elapsed])[:, 0, 0]
+            covers = (
+                "no time at all (is the issue age in its select table?)"
+                if first == np.inf
+                else f"times {max(first, 0):g} to {last:g}"
+            )
+            raise DataError(
+                f"For {self.named(bad)} the hazard of {label!r} covers {covers}, and the request, which starts at "
+                f"{now:g}, goes outside that. Set elapsed= or the shift to an age in the table, ask for a shorter "
+                "horizon or term, or close the table with q = 1."
+            )
+
+    def require_alive(self) -> None:
+        self.require_covered(ZERO)
+        certain = self.basis.causes.all.certain
+        if certain is not INFINITY and (gone := self.values([certain * (1 - SLACK) <= self.elapsed])[0, 0] > 0).any():
+            raise DataError(
+                f"Nobody survives to the elapsed time of {self.named(gone)}: under this model everyone has left by "
+                f"{self[gone].values([certain])[0, 0, 0]:g}. Correct elapsed, or leave those profiles out."
+            )
+        check_custom_laws(self.basis.structure.causes, self[:8].inputs, np.full((1, 1), 1e-30), at_origin_only=True)

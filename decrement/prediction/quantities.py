@@ -1,0 +1,110 @@
+"""Each quantity of `Lives`, for one batch of profiles. Arrays are [line, point, profile]."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from decrement.hazards.competing import Competing, Weight
+from decrement.hazards.curve import Curve
+from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, exp, leaf, log, minimum, total, where
+from decrement.prediction.eventual import cumulative_or_infinite, settled_times
+from decrement.prediction.intervals import Estimate, coefficient_gradient, standard_error
+from decrement.prediction.profiles import Profiles
+from decrement.support.errors import DataWarning, warn
+
+TIME, SETTLED = leaf("time"), leaf("settled")
+
+
+def estimated(
+    batch: Profiles, nodes: Sequence[Node], others: Sequence[Node], grid: Mapping[str, Any] | None, errors: bool
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """The values of `nodes`, their standard errors if asked for, and the values of `others`."""
+    values, slopes = batch.evaluate([*nodes, *others], grid, len(nodes) if errors else 0)
+    se = standard_error(coefficient_gradient(batch, slopes), batch.basis.root) if errors else None
+    return values[: len(nodes)], se, values[len(nodes) :]
+
+
+def _survival_under(
+    batch: Profiles, causes: Competing, times: np.ndarray, errors: bool
+) -> tuple[np.ndarray, Any, np.ndarray]:
+    batch.require_covered(as_node(times.max(initial=0.0)), causes=causes)
+    cumulative = cumulative_or_infinite(causes, SETTLED)
+    return estimated(batch, [exp(-cumulative)], [cumulative], {"settled": settled_times(batch, causes, times)}, errors)
+
+
+def survival(times: np.ndarray, batch: Profiles, errors: bool) -> Estimate:
+    value, se, cumulative = _survival_under(batch, batch.causes, times, errors)
+    return Estimate(value, se, "log-log", cumulative)
+
+
+def net_probability(times: np.ndarray, batch: Profiles, errors: bool) -> Estimate:
+    curves = batch.causes.curves
+    alone = [
+        Competing([curve if other == cause else Curve() for other in range(len(curves))])
+        for cause, curve in enumerate(curves)
+    ]
+    _, se, cumulative = zip(*(_survival_under(batch, causes, times, errors) for causes in alone), strict=True)
+    cumulatives = np.concatenate(cumulative)
+    return Estimate(-np.expm1(-cumulatives), np.concatenate(se) if errors else None, "complementary", cumulatives)
+
+
+def hazard(times: np.ndarray, batch: Profiles, errors: bool) -> Estimate:
+    batch.require_covered(as_node(times.max(initial=0.0)))
+
+    def force(curve: Curve) -> Node:
+        if times.all():
+            return curve.force(TIME)
+        # At the origin a formula may be 0 × ∞, so its limit is taken.
+        direct, near, nearer = curve.force(TIME), curve.force(as_node(1e-100)), curve.force(as_node(1e-200))
+        limit = where(nearer > near * (1 + 1e-9), INFINITY, where(nearer < near * (1 - 1e-9), ZERO, near))
+        return where((TIME == 0) & (np.isnan(direct) | (curve.rough == 0)), limit, direct)
+
+    forces = [force(curve) for curve in batch.causes.curves]
+    value, se, _ = estimated(
+        batch, [where(node < -1e-300, np.nan, node) for node in forces], [], {"time": times[:, None]}, errors
+    )
+    return Estimate(value, se)
+
+
+def probability(times: np.ndarray, wanted: Sequence[int] | None, batch: Profiles, errors: bool) -> Estimate:
+    causes = batch.causes
+    batch.require_covered(as_node(times.max(initial=0.0)))
+    shares = [causes.exits([cause], TIME) for cause in range(len(causes.curves))]
+    staying = exp(-cumulative_or_infinite(causes, SETTLED))
+    whole = staying + total(shares)
+    values, rests = [], []
+    for cause in range(len(shares)) if wanted is None else wanted:
+        # Dividing by the whole, which is 1 to rounding, makes the parts add up and keeps 1 − q exact when q is near 1.
+        own, rest = shares[cause] / whole, (staying + total(shares[:cause] + shares[cause + 1 :])) / whole
+        values.append(where(own < rest, own, 1 - rest))
+        rests.append(rest)
+    checked = [where(abs(whole - 1) < 1e-6, value, np.nan) for value in values]
+    grid = {"time": times[:, None], "settled": settled_times(batch, causes, times)}
+    value, se, complement = estimated(batch, checked, rests, grid, errors)
+    return Estimate(value, se, "logit", complement)
+
+
+def undefined_without_exits(batch: Profiles, cause: int, chance: np.ndarray, estimate: Estimate) -> Estimate:
+    if not (impossible := chance == 0).any():
+        return estimate
+    warn(
+        f"Cause {batch.basis.labels[cause]!r} has probability 0 for {batch.named(impossible.any(axis=(0, 1)))}, "
+        "so a time given that cause is undefined and is shown as NaN.",
+        DataWarning,
+    )
+    se = None if estimate.se is None else np.where(impossible, np.nan, estimate.se)
+    return Estimate(np.where(impossible, np.nan, estimate.value), se, ceiling=estimate.ceiling)
+
+
+def expected_duration(cause: int | None, horizon: float, batch: Profiles, errors: bool) -> Estimate:
+    causes, end = batch.causes, as_node(horizon)
+    batch.require_covered(end)
+    latest = minimum(end, causes.all.certain)
+    if cause is None:
+        value, se, ceiling = estimated(batch, [minimum(causes.stay(end), latest)], [latest], None, errors)
+        return Estimate(value, se, ceiling=ceiling)
+    chance = causes.exits([cause], end)
+    mean = where(chance == 0, ZERO, causes.exits([cause], end, Weight(log)) / chance)
+    value, se, others = estimated(batch, [mean], [latest, chance], None, errors)
+    return undefined_without_exits(batch, cause, others[1:], Estimate(value, se, ceiling=others[:1]))

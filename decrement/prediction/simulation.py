@@ -1,0 +1,100 @@
+"""Simulated exits."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.numerics.graph import leaf
+from decrement.numerics.program import take
+from decrement.prediction.inversion import draw_exits
+from decrement.prediction.lives import Lives, require_lives
+from decrement.prediction.profiles import Profiles
+from decrement.records.columns import numeric, require_columns
+from decrement.records.problems import Problems
+from decrement.support.arguments import is_number, number, whole_number
+from decrement.support.errors import DataError
+from decrement.support.progress import progress
+from decrement.support.threads import in_threads
+
+ROWS_AT_ONCE = 16_384
+
+
+def entropy_of(seed: Any) -> Any:
+    """What every stream of one simulation is derived from."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return np.random.SeedSequence(None if seed is None else whole_number("seed", seed, least=0)).entropy
+
+
+def stream(entropy: Any, profiles: Profiles, *place: int) -> np.random.Generator:
+    """A generator of its own for each piece of work, so that threads and workers cannot change the draws."""
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(*profiles.where.encode(), *place)))
+
+
+def exits_of(
+    batch: Profiles, inputs: dict[str, Any], rows: np.ndarray, horizon: np.ndarray, generator: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws for the profiles at `rows` of `batch`, whose leaves have the values `inputs`."""
+    time, code = draw_exits(batch.causes, inputs, horizon, generator)
+    if np.isnan(time).any():
+        batch.explain(np.isin(np.arange(len(batch)), rows[np.isnan(time)]))
+    return time, code
+
+
+def _horizons(profiles: Profiles, censor_at: Any) -> np.ndarray:
+    if isinstance(censor_at, float):
+        return np.full(len(profiles), censor_at)
+    problems = Problems(profiles.frame.index, profiles.where)
+    horizons = numeric(profiles.frame, censor_at, problems, blank=np.inf)
+    problems.add(horizons < 0, censor_at, "is negative", "It is the time for which a life is watched: 0 or more.")
+    problems.raise_any()
+    return horizons
+
+
+def _simulate(entropy: Any, size: int, censor_at: Any, censored: Any, profiles: Profiles) -> pd.DataFrame:
+    horizons, count = _horizons(profiles, censor_at), len(profiles) * size
+
+    def work(first: int) -> tuple[np.ndarray, np.ndarray]:
+        rows = np.arange(first, min(first + ROWS_AT_ONCE, count)) // size
+        chosen = slice(first // size, rows[-1] + 1 if len(rows) else 0)
+        batch, own = profiles[chosen], rows - chosen.start
+        batch.require_covered(leaf("time"), {"time": horizons[None, chosen]})
+        return exits_of(batch, take(batch.inputs, own), own, horizons[rows], stream(entropy, profiles, first))
+
+    parts = []
+    with progress("Simulating") as report:
+        for part in in_threads(work, range(0, count or 1, ROWS_AT_ONCE)):
+            parts.append(part)
+            report(f"{min(len(parts) * ROWS_AT_ONCE, count):,} of {count:,} lives")
+    time, code = (np.concatenate(column) for column in zip(*parts, strict=True))
+    labels = pd.Index([*profiles.basis.labels, censored], tupleize_cols=False)
+    return pd.DataFrame(
+        {"profile": profiles.frame.index.to_flat_index().repeat(size), "time": time, "cause": labels.take(code)}
+    )
+
+
+def simulate(
+    lives: Lives,
+    seed: int | np.random.Generator | None = None,
+    *,
+    censor_at: float | Hashable = np.inf,
+    censored: Any = "censored",
+    size: int = 1,
+) -> pd.DataFrame:
+    """A simulated `time` and `cause` of exit for each profile, `size` times over. Times count from `elapsed`.
+
+    A life still present at `censor_at`, a number or a column, gets that time and the label `censored`; so does one
+    that never leaves, whose time is `inf`. The parameters are held at their estimates.
+    """
+    if censored in require_lives(lives).causes:
+        raise DataError(f"{censored!r} is one of the causes. Pass another label as censored=.")
+    if is_number(censor_at):
+        censor_at = number("censor_at", censor_at, least=0, infinite=True)
+    else:
+        require_columns(pd.DataFrame(columns=lives._columns), [censor_at])
+    return lives._parts.frame(
+        partial(_simulate, entropy_of(seed), whole_number("size", size, least=1), censor_at, censored)
+    )

@@ -32,3 +32,16 @@ from decrement.empirical.life_table import life_table
 from decrement.empirical.waves import monitor_wave
 from decrement.records.dates import Durations, durations, split_exposure
 from decrement.records.reading import read_records
+from decrement.actuarial.benefits import Annuity, Endowment, LumpSum
+from decrement.actuarial.costs import CostDistribution, simulate_costs
+from decrement.actuarial.decrement_table import decrement_table
+from decrement.actuarial.from_table import model_from_table
+from decrement.actuarial.interest import YieldCurve
+from decrement.actuarial.money import cash_flows, premium, present_value, reserve
+from decrement.actuarial.rates import dependent_rates, independent_rates
+from decrement.actuarial.xtbml import read_xtbml
+from decrement.model.checking import check_hazard
+from decrement.model.comparison import compare, likelihood_ratio_test, wald_tests
+from decrement.model.ranking import rank_laws
+from decrement.model.revisit import log_likelihood, profile_intervals
+from decrement.model.saving import load

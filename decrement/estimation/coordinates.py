@@ -1,6 +1,6 @@
 """Standardised coordinates, in which the terms of each link are uncorrelated and of unit size."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,8 +59,11 @@ class Coordinates:
     transforms: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, structure: Structure, factors: Sequence[np.ndarray], centred: bool = True) -> "Coordinates":
-        absorbed = structure.absorbers() if centred else {}
+    def of(
+        cls, structure: Structure, factors: Sequence[np.ndarray], known: Mapping[str, np.ndarray] | None = None
+    ) -> "Coordinates":
+        """Links are centred where a law can take up the constant, unless an earlier fit's centres are `known`."""
+        absorbed = structure.absorbers() if known is None else known
         transforms, centres = {}, {}
         for predictor in structure.predictors:
             design = predictor.design
@@ -75,7 +78,7 @@ class Coordinates:
                 factor = stack([factor[:, 1:]])
                 _refuse_collinear(structure, predictor, factor, names)
             transforms[predictor.leaf] = np.linalg.inv(factor / unit).T if names else np.empty((0, 0))
-        return cls(Structure(structure.causes, structure.survey, structure.formulas, centres), transforms)
+        return cls(Structure(structure.causes, structure.survey, structure.formulas, known or centres), transforms)
 
     @property
     def to_coefficients(self) -> np.ndarray:

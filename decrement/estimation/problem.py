@@ -1,6 +1,6 @@
 """From a frame to a likelihood that can be evaluated, by the same steps for pandas and for Dask."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -15,11 +15,12 @@ from decrement.estimation.likelihood import Likelihood, Sums, add_up
 from decrement.estimation.newton import Landscape
 from decrement.estimation.penalty import Penalty, penalty_matrix, term_moments, term_scales
 from decrement.estimation.starts import experience_of
-from decrement.hazards.structure import Causes, Structure, known_columns, links_of, needs_of
+from decrement.estimation.terms import Ending, by_kind, time_columns
+from decrement.hazards.structure import Causes, Structure, competing, known_columns, links_of, needs_of
 from decrement.links.covariates import Survey
 from decrement.links.design import formulas_to_learn
 from decrement.links.formulas import FrozenFormula
-from decrement.records.cohort import CODE_OFFSET, Checker, Cohort, Tally, tally
+from decrement.records.cohort import CODE_OFFSET, Checked, Checker, Cohort, Tally, tally
 from decrement.records.covariates import survey_of
 from decrement.records.outcomes import Scheme
 from decrement.records.partitions import Partitions, partitions
@@ -38,12 +39,13 @@ class Account:
     exposure: float
     latest: float
     coupled: bool
+    mass_exits: int
     outcome_hash: str
     record_hash: str
     dropped: pd.DataFrame
 
     @classmethod
-    def of(cls, tallies: list[Tally]) -> "Account":
+    def of(cls, tallies: Sequence[Tally], mass_exits: int) -> "Account":
         def total(name: str) -> Any:
             return sum(getattr(part, name) for part in tallies)
 
@@ -52,6 +54,7 @@ class Account:
             *map(total, ("given", "rows", "weights", "exposure")),
             max(part.latest for part in tallies),
             any(part.couples for part in tallies),
+            mass_exits,
             *(f"{total(name) % 2**64:016x}" for name in ("outcome_hash", "record_hash")),  # type: ignore[arg-type]
             pd.concat(dropped) if len(dropped) > 1 else dropped[0],
         )
@@ -63,6 +66,15 @@ def checked_partitions(causes: Causes, data: Any, scheme: Scheme, survey: Survey
         scheme, list(causes), needs, links_of(causes), partial(note_impossible, causes, scheme.duration), survey
     )
     return partitions(data, "data", [*scheme.columns(), *needs]).then(checker)
+
+
+def _count(causes: Causes, checked: Checked) -> tuple[Tally, int]:
+    """The tally, and how many exits fell on a point mass."""
+    columns = time_columns(checked.outcomes) | {
+        name: checked.raw[column] for name, column in known_columns(causes).items()
+    }
+    kinds = by_kind(causes, checked.outcomes.code, columns) if competing(causes, precise=False).all.masses else ()
+    return tally(list(causes), checked), sum(len(rows) for kind, rows in kinds if kind.ending is Ending.MASS)
 
 
 def _refuse_without_exits(causes: Causes, account: Account, scheme: Scheme) -> None:
@@ -132,11 +144,10 @@ class Problem:
         scheme: Scheme,
         penalty: Penalty,
         frozen: Structure | None = None,
-        centred: bool = True,
     ) -> None:
         checked = checked_partitions(causes, data, scheme, frozen and frozen.survey)
-        tallies = checked.collect(partial(tally, list(causes)))
-        self.scheme, self.penalty, self.account = scheme, penalty, Account.of(tallies)
+        tallies, mass_exits = zip(*checked.collect(partial(_count, causes)), strict=True)
+        self.scheme, self.penalty, self.account = scheme, penalty, Account.of(tallies, sum(mass_exits))
         _refuse_without_exits(causes, self.account, scheme)
         survey = frozen.survey if frozen else survey_of([part.look for part in tallies if part.look is not None])
         rows = int(self.account.rows.sum())
@@ -159,7 +170,7 @@ class Problem:
                 stack(parts)
                 for parts in zip(*self.cohorts.collect(partial(triangular_factors, structure)), strict=True)
             ]
-        self.coordinates = Coordinates.of(structure, factors, centred)
+        self.coordinates = Coordinates.of(structure, factors, frozen and frozen.centres)
         self.structure = self.coordinates.structure
         self.likelihood = Likelihood(self.structure, self.account.coupled)
         self.blocks = self.cohorts.then(partial(Blocks, self.coordinates, self.cohorts.local))

@@ -101,6 +101,11 @@ def solve(problem: Problem, robust: bool) -> Solution:
             f"The likelihood is highest at the boundary of {problem.describe(np.flatnonzero(~free))}, where the law's "
             "formula is undefined. Fit the simpler law that it tends to, or fix that parameter."
         )
+    if not free.all():
+        notes.append(
+            f"The maximum is on the boundary for {problem.describe(np.flatnonzero(~free))}. "
+            "Intervals treat such a parameter as known."
+        )
     return Solution(
         problem.coordinates.coefficients(limits), problem.coordinates.to_coefficients @ root, logliks, degrees, notes
     )

@@ -150,6 +150,9 @@ class Structure:
             values[p.leaf] = sum(terms, np.float64(0) + p.design.offset(covariates))
         return values
 
+    def uncentred(self) -> "Structure":
+        return Structure(self.causes, self.survey, self.formulas)
+
     def absorbers(self) -> dict[str, list[Absorber]]:
         """For each link that may be centred, the intercepts that take up the constant."""
         found = {}

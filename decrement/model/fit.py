@@ -45,6 +45,7 @@ class Provenance:
     unknown: float
     exposure: float
     latest: float
+    mass_exits: int
     outcome_hash: str
     record_hash: str
     logliks: tuple[float, ...]
@@ -52,7 +53,7 @@ class Provenance:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, problem: Problem, solution: Solution, robust: bool, notes: list[str]) -> "Provenance":
+    def of(cls, problem: Problem, solution: Solution, robust: bool) -> "Provenance":
         account = problem.account
         unknown, censored = account.weights[:CODE_OFFSET].tolist()
         return cls(
@@ -69,11 +70,12 @@ class Provenance:
             unknown=unknown,
             exposure=account.exposure,
             latest=account.latest,
+            mass_exits=account.mass_exits,
             outcome_hash=account.outcome_hash,
             record_hash=account.record_hash,
             logliks=tuple(solution.logliks),
             degrees=tuple(solution.degrees),
-            notes=tuple(notes),
+            notes=tuple(solution.notes),
         )
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from decrement.estimation.penalty import Penalty, as_penalty
@@ -100,43 +99,20 @@ class Model:
         penalty: a number, for both ridge and smoothing, or a `Penalty`.
         on_invalid: "raise", or "drop" to leave bad rows out with a warning and list them in `Fit.dropped`.
         """
-        scheme = Scheme(
-            duration,
-            cause,
-            censored,
-            entry,
-            weight,
-            upper,
-            resolution,
-            truncation,
-            unknown,
-            cluster,
-            weight_type,
-            on_invalid,
-        )
-        check_choice("robust", robust, [False, True])
-        if weight is None and weight_type != "frequency":
-            raise DataError(f"weight_type is {weight_type!r}, but no weight= column is given.")
-        robust = bool(robust) or cluster is not None or weight_type != "frequency"
-        problem = Problem(dict(self.causes), data, scheme, as_penalty(penalty))
-        dropped = problem.account.dropped
-        if len(dropped):
-            reasons = "; ".join(f"{count:,} × {why}" for why, count in dropped["reason"].value_counts().head(5).items())
+        fit = fit_quietly(
+            self, data, duration=duration, cause=cause, censored=censored, entry=entry, weight=weight, upper=upper,
+            resolution=resolution, truncation=truncation, unknown=unknown, robust=robust, cluster=cluster,
+            penalty=penalty, weight_type=weight_type, on_invalid=on_invalid,
+        )  # fmt: skip
+        if len(fit._dropped):
+            reasons = "; ".join(f"{n:,} × {why}" for why, n in fit._dropped["reason"].value_counts().head(5).items())
             warn(
-                f"Dropped {len(dropped):,} of {problem.account.given:,} rows: {reasons}. See fit.dropped.", DataWarning
+                f"Dropped {len(fit._dropped):,} of {fit._made.rows_given:,} rows: {reasons}. See fit.dropped.",
+                DataWarning,
             )
-        solution = solve(problem, robust)
-        basis = Basis(problem.structure, self.unit, solution.estimates, solution.root)
-        notes = list(solution.notes)
-        if len(edges := np.flatnonzero(np.isinf(solution.estimates))):
-            notes.append(
-                f"The maximum is on the boundary for {problem.describe(edges)}. Intervals treat the parameter as known there."
-            )
-        for note in notes:
+        for note in fit.notes:
             warn(note, BoundaryWarning)
-        return Fit(
-            Model(problem.structure.causes, self.unit), basis, Provenance.of(problem, solution, robust, notes), dropped
-        )
+        return fit
 
     def predict(self, profiles: Any = None, elapsed: float | Hashable = 0) -> Lives:
         """Lives on an assumed basis, for a model whose every parameter is a number."""
@@ -149,3 +125,21 @@ class Model:
         if any(hazard._unsettled for hazard in self.causes.values()):
             raise DataError("A Spline takes its knots from records. Fit the model, or write Spline(knots=[…]).")
         return Lives._of(Basis(Structure(dict(self.causes), {}, {}), self.unit), profiles, elapsed)
+
+
+def fit_quietly(model: Model, data: Any, *, robust: bool = False, penalty: Any = None, **columns: Any) -> Fit:
+    """`Model.fit`, for a caller that reports the fit's dropped rows and notes itself."""
+    scheme = Scheme(**columns)
+    check_choice("robust", robust, [False, True])
+    if scheme.weight is None and scheme.weight_type != "frequency":
+        raise DataError(f"weight_type is {scheme.weight_type!r}, but no weight= column is given.")
+    robust = bool(robust) or scheme.cluster is not None or scheme.weight_type != "frequency"
+    problem = Problem(dict(model.causes), data, scheme, as_penalty(penalty))
+    solution = solve(problem, robust)
+    basis = Basis(problem.structure, model.unit, solution.estimates, solution.root)
+    return Fit(
+        Model(problem.structure.causes, model.unit),
+        basis,
+        Provenance.of(problem, solution, robust),
+        problem.account.dropped,
+    )

@@ -5,7 +5,7 @@ import pandas as pd
 import scipy.special
 
 from decrement.hazards.parameters import Column
-from decrement.hazards.structure import Structure, leaf_name, slots_of
+from decrement.hazards.structure import leaf_name, slots_of
 from decrement.prediction.intervals import standard_error, tidy
 from decrement.prediction.profiles import Profiles
 
@@ -16,7 +16,7 @@ _SLOPES = {"identity": np.ones_like, "log": lambda value: value, "logit": lambda
 def parameter_table(z: float | None, profiles: Profiles) -> pd.DataFrame:
     basis, count = profiles.basis, len(profiles)
     estimates, jacobian = basis.structure.reported(basis.estimates)
-    structure = Structure(basis.structure.causes, basis.structure.survey, basis.structure.formulas)
+    structure = basis.structure.uncentred()
     matrices = structure.matrices(profiles.covariates, count)
     predictors = structure.inputs(estimates, profiles.covariates, matrices)
     root = np.where(np.isinf(estimates)[:, None], 0.0, jacobian @ basis.root)

@@ -11,7 +11,7 @@ import scipy.special
 from decrement.prediction.profiles import Profiles
 from decrement.support.arguments import confidence
 
-Scale = Literal["linear", "log", "logit", "log-log", "complementary"]
+Scale = Literal["log", "logit", "survival", "exit"]
 
 
 def critical_value(level: float | None) -> float | None:
@@ -38,42 +38,45 @@ def standard_error(gradient: np.ndarray, root: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Arrays of one shape. `rest` is 1 − value for the logit scale, and the cumulative force for the last two."""
+    """Values and their errors, with the scale on which an interval stays inside the quantity's range.
+
+    `rest` is 1 − value for "logit", and the cumulative force for "survival" and "exit". On the "log" scale, values
+    that may be negative are marked in `signed` and get a symmetric interval.
+    """
 
     value: np.ndarray
     se: np.ndarray | None = None
     scale: Scale = "log"
-    rest: np.ndarray | None = None
+    rest: Any = None
     ceiling: Any = np.inf
+    signed: Any = False
 
-    def columns(self, z: float | None) -> dict[str, np.ndarray]:
-        if z is None or self.se is None:
-            return {"estimate": self.value}
-        value, se, sides = self.value, self.se, np.array([-z, z]).reshape(2, *[1] * self.value.ndim)
-        rest = value if self.rest is None else self.rest
+    def _limits(self, margins: np.ndarray) -> np.ndarray:
+        value, rest = self.value, self.rest
+        if self.scale == "log":
+            return np.where(self.signed, value + margins, np.minimum(value * np.exp(margins / value), self.ceiling))
+        if self.scale == "logit":
+            return scipy.special.expit(np.log(value) - np.log(rest) + margins / value / rest)
+        if self.scale == "survival":
+            return np.exp(-rest * np.exp(-margins / value / rest))
+        return -np.expm1(-rest * np.exp(margins / np.exp(-rest) / rest))
+
+    def columns(self, z: float | None, uncertain: bool) -> dict[str, np.ndarray]:
+        """`uncertain` is False for an assumed basis, where even an infinite value is exact."""
+        value, se = self.value, self.se
+        if z is None or se is None:
+            return {"estimate": value}
         with np.errstate(all="ignore"):
-            if self.scale == "linear":
-                limits = value + sides * se
-            elif self.scale == "log":
-                limits = np.minimum(value * np.exp(sides * se / value), self.ceiling)
-            elif self.scale == "logit":
-                limits = scipy.special.expit(np.log(value) - np.log(rest) + sides * (se / value / rest))
-            elif self.scale == "log-log":
-                limits = np.exp(-rest * np.exp(-sides * (se / value / rest)))
-            else:
-                limits = -np.expm1(-rest * np.exp(sides * (se / np.exp(-rest) / rest)))
+            limits = self._limits(np.array([-z * se, z * se]))
         limits = np.where((se > 0) & ~np.isnan(limits), limits, value)
-        lower, upper = np.minimum(limits[0], value), np.maximum(limits[1], value)
-        return {"estimate": value, "se": se, "lower": lower, "upper": upper}
-
-
-def unbounded_where_infinite(columns: dict[str, np.ndarray], floor: float, uncertain: bool) -> dict[str, np.ndarray]:
-    """The delta method says nothing of an infinite estimate, so its interval is the whole range."""
-    if "se" not in columns or not uncertain:
-        return columns
-    infinite = np.isinf(columns["estimate"])
-    filled = {"se": np.inf, "lower": floor, "upper": np.inf}
-    return columns | {name: np.where(infinite, value, columns[name]) for name, value in filled.items()}
+        # The delta method says nothing of an infinite estimate, so its interval is the whole range.
+        unknown = np.isinf(value) & uncertain
+        return {
+            "estimate": value,
+            "se": np.where(unknown, np.inf, se),
+            "lower": np.where(unknown, np.where(self.signed, -np.inf, 0.0), np.minimum(limits[0], value)),
+            "upper": np.where(unknown, np.inf, np.maximum(limits[1], value)),
+        }
 
 
 def tidy(

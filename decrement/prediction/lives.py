@@ -12,7 +12,7 @@ import pandas as pd
 from decrement.links.covariates import Range
 from decrement.prediction import quantities
 from decrement.prediction.basis import Basis
-from decrement.prediction.intervals import Estimate, critical_value, tidy, unbounded_where_infinite
+from decrement.prediction.intervals import Estimate, critical_value, tidy
 from decrement.prediction.profiles import Profiles
 from decrement.prediction.quantiles import quantile
 from decrement.records.partitions import Partitions, partitions
@@ -28,9 +28,7 @@ def tabulate(
     """A quantity of each batch of profiles, as one tidy frame."""
 
     def work(batch: Profiles) -> dict[str, np.ndarray]:
-        estimate = quantity(batch, z is not None)
-        floor = -np.inf if estimate.scale == "linear" else 0.0
-        return unbounded_where_infinite(estimate.columns(z), floor, bool(batch.basis.root.size))
+        return quantity(batch, z is not None).columns(z, bool(batch.basis.root.size))
 
     parts = list(profiles.each_batch(work, max(map(len, points.values()), default=1)))
     columns = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}

@@ -35,7 +35,7 @@ def _survival_under(
 
 def survival(times: np.ndarray, batch: Profiles, errors: bool) -> Estimate:
     value, se, cumulative = _survival_under(batch, batch.causes, times, errors)
-    return Estimate(value, se, "log-log", cumulative)
+    return Estimate(value, se, "survival", cumulative)
 
 
 def net_probability(times: np.ndarray, batch: Profiles, errors: bool) -> Estimate:
@@ -46,7 +46,7 @@ def net_probability(times: np.ndarray, batch: Profiles, errors: bool) -> Estimat
     ]
     _, se, cumulative = zip(*(_survival_under(batch, causes, times, errors) for causes in alone), strict=True)
     cumulatives = np.concatenate(cumulative)
-    return Estimate(-np.expm1(-cumulatives), np.concatenate(se) if errors else None, "complementary", cumulatives)
+    return Estimate(-np.expm1(-cumulatives), np.concatenate(se) if errors else None, "exit", cumulatives)
 
 
 def hazard(times: np.ndarray, batch: Profiles, errors: bool) -> Estimate:

@@ -1,0 +1,135 @@
+"""Converting between dependent rates, with the other causes competing, and independent ones, each cause alone."""
+
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.records.columns import numeric, require_columns
+from decrement.records.problems import Problems
+from decrement.support.arguments import number
+from decrement.support.errors import DataError, check_choice, listing, nearest
+
+ASSUMPTIONS = ("constant", "uniform_joint", "uniform_single")
+_ROUNDING = 1e-12
+
+
+def _spread(independent: np.ndarray, assumption: str, time: float) -> tuple[np.ndarray, np.ndarray]:
+    """For causes that act throughout the year: who is left at `time`, and who has gone by each."""
+    if assumption == "uniform_single":
+        nodes, weights = np.polynomial.legendre.leggauss(independent.shape[1] // 2 + 1)
+        staying = 1 - (time * (nodes + 1) / 2)[:, None, None] * independent
+        gone = np.tensordot(weights * time / 2, staying.prod(axis=2, keepdims=True) / staying, 1) * independent
+        return (1 - time * independent).prod(axis=1), gone
+    with np.errstate(divide="ignore"):
+        forces = -np.log1p(-independent)
+    # Infinite forces take everyone, and share alike.
+    sizes = np.where(np.isinf(forces).any(axis=1, keepdims=True), np.isinf(forces), forces)
+    whole = forces.sum(axis=1)
+    gone = time * -np.expm1(-whole) if assumption == "uniform_joint" or not time else -np.expm1(-time * whole)
+    left = 1 - gone if assumption == "uniform_joint" or not time else np.exp(-time * whole)
+    return left, gone[:, None] * sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+
+
+def _dependent(independent: np.ndarray, assumption: str, timed: Mapping[int, float]) -> np.ndarray:
+    steady = [cause for cause in range(independent.shape[1]) if cause not in timed]
+    dependent, spared = np.zeros_like(independent), np.ones(len(independent))
+    events = [(0.0, None), *sorted((time, cause) for cause, time in timed.items()), (1.0, None)]
+    for (begin, _), (end, cause) in pairwise(events):
+        left, gone = _spread(independent[:, steady], assumption, end)
+        dependent[:, steady] += spared[:, None] * (gone - _spread(independent[:, steady], assumption, begin)[1])
+        if cause is not None:
+            dependent[:, cause] = spared * left * independent[:, cause]
+            spared = spared * (1 - independent[:, cause])
+    return dependent
+
+
+def _independent(dependent: np.ndarray, assumption: str, timed: Mapping[int, float]) -> np.ndarray:
+    whole = dependent.sum(axis=1, keepdims=True)
+    if not timed and assumption != "uniform_single":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            force = -np.log1p(-np.where(whole > 1 - 4e-16, 1.0, whole))
+            return np.where(dependent > 0, -np.expm1(-force * dependent / whole), 0.0)
+    from scipy.optimize import least_squares  # slow to import, and seldom needed
+
+    # Each rate is its exits over its exposure, which falls as the others rise, so this climbs to the solution.
+    independent = dependent.copy()
+    for _ in range(200):
+        previous = independent
+        independent = np.minimum(
+            previous * dependent / np.maximum(_dependent(previous, assumption, timed), 1e-300), 1.0
+        )
+        if (np.abs(independent - previous) <= 1e-16 * independent).all():
+            break
+    for row in np.flatnonzero((np.abs(independent - previous) > 1e-15 * independent).any(axis=1)):
+        acting = dependent[row] > 0
+
+        def miss(rates: np.ndarray, row: int = row, acting: np.ndarray = acting) -> np.ndarray:
+            return _dependent((rates * acting)[None], assumption, timed)[0] - dependent[row]
+
+        solved = least_squares(
+            miss, independent[row], bounds=(0, 1), method="dogbox", xtol=1e-15, ftol=1e-15, gtol=None
+        )
+        independent[row] = solved.x * acting
+    return independent
+
+
+def _convert(rates: Any, assumption: str, at: Mapping[Any, float] | None, convert: Callable[..., np.ndarray]) -> Any:
+    check_choice("assumption", assumption, ASSUMPTIONS)
+    single = not isinstance(rates, pd.DataFrame) and all(
+        np.ndim(v) == 0 for v in (rates.values() if isinstance(rates, Mapping) else np.atleast_1d(rates))
+    )
+    frame = pd.Series(rates, dtype=object).to_frame().T if single else pd.DataFrame(rates)
+    causes, problems = list(frame.columns), Problems(frame.index)
+    require_columns(frame, causes)
+    if not causes:
+        raise DataError("No rates were given. Pass a dict by cause, or a DataFrame with a column for each cause.")
+    values = np.column_stack([numeric(frame, cause, problems) for cause in causes])
+    for cause, column in zip(causes, values.T, strict=True):
+        problems.add(
+            (column < 0) | (column > 1),
+            cause,
+            "is outside [0, 1]",
+            "Give rates as fractions, not per cent or per mille.",
+        )
+    if convert is _independent:
+        problems.add(
+            values.sum(axis=1) > 1 + _ROUNDING,
+            causes[-1],
+            "takes the total rate above 1",
+            "Dependent rates add up to 1 at most.",
+        )
+    problems.raise_any()
+    for cause in (cause for cause in at or {} if cause not in causes):
+        raise DataError(
+            f"at names {cause!r}, which has no rates.{nearest(cause, causes)} The causes are {listing(causes)}."
+        )
+    timed = {
+        causes.index(cause): number(f"The time of {cause!r}", time, least=0, most=1)
+        for cause, time in (at or {}).items()
+    }
+    result = convert(values, assumption, timed)
+    if convert is _independent and (timed or assumption == "uniform_single"):
+        missed = np.abs(_dependent(result, assumption, timed) - values) > 1e-10
+        for cause, column in zip(causes, missed.T, strict=True):
+            problems.add(column, cause, "has more exits than these timings leave room for", "Check at= and the rates.")
+        problems.raise_any()
+    converted = pd.DataFrame(result, index=frame.index, columns=frame.columns)
+    return converted.iloc[0].rename(getattr(rates, "name", None)) if single else converted
+
+
+def dependent_rates(independent: Any, assumption: str = "constant", *, at: Mapping[Any, float] | None = None) -> Any:
+    """The rates q of a multiple-decrement table, from each cause's own q′.
+
+    A dict, list or Series of one year's rates gives a Series; a DataFrame with a column for each cause gives one.
+    `assumption` is "constant" force, "uniform_joint" (uniform in the joint table) or "uniform_single" (uniform in each
+    cause's own). `at` maps a cause to the time of year, 0 to 1, at which all of it falls; ties act in column order.
+    """
+    return _convert(independent, assumption, at, _dependent)
+
+
+def independent_rates(dependent: Any, assumption: str = "constant", *, at: Mapping[Any, float] | None = None) -> Any:
+    """Each cause's own q′, from the rates q of a multiple-decrement table: the inverse of `dependent_rates`."""
+    return _convert(dependent, assumption, at, _independent)

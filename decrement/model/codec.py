@@ -1,0 +1,109 @@
+"""Hazards, links and learnt state as JSON values, and back. Reading builds only known kinds of object."""
+
+import math
+from importlib.metadata import entry_points
+from typing import Any
+
+import numpy as np
+
+from decrement.hazards.base import REGISTERED, Hazard
+from decrement.links.links import Formula, Link, LinkSum, Offset, Proportional, QuadraticLog
+from decrement.support.errors import DataError, listing, plain
+
+ENTRY_POINTS = "decrement.hazards"
+_OWN = "decrement.hazards."
+
+
+def _law_name(law: type[Hazard]) -> str:
+    """A built-in law goes by its bare name, so that it may move between modules."""
+    return law.__name__ if law.__module__.startswith(_OWN) else f"{law.__module__}.{law.__qualname__}"
+
+
+def _find_law(name: str) -> type[Hazard]:
+    """Among the classes that exist already, or that installed packages offer. The file never chooses an import."""
+
+    def matches() -> list[type[Hazard]]:
+        exact = [law for law in REGISTERED.values() if _law_name(law) == name]
+        # A law first written in a notebook may since have moved to a module.
+        moved = [law for law in REGISTERED.values() if "." in name and "." in _law_name(law) and law.__name__ == short]
+        return exact or moved
+
+    short = name.rpartition(".")[2]
+    if not matches():
+        for offered in entry_points(group=ENTRY_POINTS, name=short):
+            offered.load()
+    if len(found := matches()) != 1:
+        state = (
+            f"several laws share that name ({listing(map(_law_name, found))})" if found else "no such law is registered"
+        )
+        raise DataError(
+            f"The model uses the law {name!r}, but {state}. Import the module that defines it before loading, or "
+            f"install a package that offers it as the entry point {short!r} in {ENTRY_POINTS!r}."
+        )
+    return found[0]
+
+
+def encode(value: Any) -> Any:
+    """Anything but text, a finite number or a list becomes an object whose first key says what it is."""
+    match plain(value):
+        case float() as number if not math.isfinite(number):
+            return {"number": repr(number)}
+        case None | bool() | int() | float() | str() as simple:
+            return simple
+        case list() | tuple():
+            return [encode(item) for item in value]
+        case np.ndarray():
+            return {"array": encode(value.tolist())}
+        case dict():
+            return {"pairs": [[encode(key), encode(item)] for key, item in value.items()]}
+        case Hazard():
+            return {
+                "law": _law_name(type(value)),
+                "arguments": {name: encode(item) for name, item in value._arguments.items()},
+            }
+        case Link():
+            return _encode_link(value)
+    raise DataError(
+        f"{value!r} cannot be saved: a law's arguments, labels and column names must be text, numbers or lists."
+    )
+
+
+def _encode_link(link: Link) -> dict[str, Any]:
+    match link:
+        case Proportional():
+            return {"link": "Proportional", "columns": encode(link.columns), "baseline": encode(link.baseline)}
+        case QuadraticLog():
+            return {"link": "QuadraticLog", "columns": encode(link.columns)}
+        case Offset():
+            return {"link": "Offset", "column": encode(link.column)}
+        case Formula():
+            return {"link": "formula", "text": link.text}
+    return {"link": "sum", "links": encode(link.parts)}
+
+
+def decode(value: Any, sequence: type = tuple) -> Any:
+    """Lists come back as tuples, which can be labels, unless `sequence` says otherwise."""
+    match value:
+        case list():
+            return sequence(decode(item, sequence) for item in value)
+        case {"number": "inf" | "-inf" | "nan" as text}:
+            return float(text)
+        case {"array": list(items)}:
+            return np.array(decode(items), dtype=float)
+        case {"pairs": list(pairs)}:
+            return {decode(key): decode(item, sequence) for key, item in pairs}
+        case {"law": str(name), "arguments": dict(arguments)}:
+            return _find_law(name)(**{key: decode(item) for key, item in arguments.items()})
+        case {"link": "Proportional", "columns": list(columns), "baseline": list(baseline)}:
+            return Proportional(*decode(columns), baseline=dict(decode(baseline)))
+        case {"link": "QuadraticLog", "columns": list(columns)}:
+            return QuadraticLog(*decode(columns))
+        case {"link": "Offset", "column": column}:
+            return Offset(decode(column))
+        case {"link": "formula", "text": str(text)}:
+            return Formula(text)
+        case {"link": "sum", "links": list(links)}:
+            return LinkSum(decode(links))
+        case dict():
+            raise ValueError(f"an entry with the keys {listing(value)} means nothing")
+    return value

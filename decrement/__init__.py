@@ -45,3 +45,4 @@ from decrement.model.comparison import compare, likelihood_ratio_test, wald_test
 from decrement.model.ranking import rank_laws
 from decrement.model.revisit import log_likelihood, profile_intervals
 from decrement.model.saving import load
+from decrement.crosscheck import Crosscheck, crosscheck

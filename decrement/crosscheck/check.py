@@ -1,0 +1,186 @@
+"""Refit each cause with lifelines, and compare."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.crosscheck.forms import Cause, Form, custom_form, own_form
+from decrement.crosscheck.laws import needs_integration
+from decrement.crosscheck.records import Records
+from decrement.crosscheck.refit import Refit, refit
+from decrement.crosscheck.result import ERROR_TOLERANCE, ESTIMATE_TOLERANCE, LOGLIK_TOLERANCE, Crosscheck
+from decrement.estimation.starts import experience_of
+from decrement.hazards.banded import AtTimes
+from decrement.model.fit import Fit, require_fit
+from decrement.support.errors import listing
+from decrement.support.extras import require
+from decrement.support.progress import progress
+
+_MOST_GUESSES, _MOST_INTEGRATED_RECORDS = 4, 20_000
+_NEARBY = (
+    "From its own starts lifelines did not reach this maximum, so it was started about a standard error from the "
+    "fit's estimates. That checks the maximum, but not that it is the highest."
+)
+_SANDWICH = "The sandwich errors are assembled from lifelines' Hessian and the gradients of its likelihood."
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """One cause of a fit, on its way through lifelines."""
+
+    lifelines: ModuleType
+    fit: Fit
+    records: Records
+    cause: Cause
+
+    @cached_property
+    def positions(self) -> list[int]:
+        return [position for p in self.cause.free for position in range(p.span.start, p.span.stop)]
+
+    @property
+    def loglik(self) -> float:
+        """NaN where the causes share one likelihood."""
+        logliks = self.fit._made.logliks
+        return logliks[self.cause.position] if len(logliks) == len(self.fit.model.causes) else math.nan
+
+    def obstacle(self) -> str | None:
+        free, penalty = self.cause.free, self.fit._made.penalty
+        obstacles = {
+            "lifelines has no right truncation.": self.records.is_truncated,
+            "Exits within intervals or of unknown cause tie the causes into one likelihood, and lifelines fits one "
+            "cause at a time.": self.records.coupled and len(self.fit.model.causes) > 1,
+            "lifelines has no point masses.": any(isinstance(part, AtTimes) for part in self.cause.hazard._tree()),
+            "It has no coefficient to refit: each parameter is fixed, or on its boundary.": not free,
+            "Its estimates are penalised, and lifelines' penalty is a different one. Check the fit without penalty=.": any(
+                (penalty.ridge and len(p.design.terms) > p.design.intercept) or (penalty.smooth and p.slot.follows)
+                for p in free
+            ),
+            f"Its law gives only a force, which is integrated for at most {_MOST_INTEGRATED_RECORDS:,} records. Give the "
+            "law a cumulative method, or check a fit to a sample.": needs_integration(self.cause.hazard)
+            and len(self.records.cohort) > _MOST_INTEGRATED_RECORDS,
+        }
+        return next((reason for reason, applies in obstacles.items() if applies), None)
+
+    def _guesses(self) -> Iterator[np.ndarray]:
+        """Starts from the crude rate and the spread of the times, with no covariate effects."""
+        cohort = self.records.cohort
+        experience = experience_of(cohort, self.cause.position, len(self.fit.model.causes))
+        for levels in self.cause.hazard._starts(experience)[:_MOST_GUESSES]:
+            parts = []
+            for p in self.cause.free:
+                level = levels[p.position] - np.mean(p.design.offset(cohort.covariates)) if p.slot.intercept else 0.0
+                parts.append(np.linalg.lstsq(self.records.terms(p), np.full(len(cohort), level))[0])
+            yield np.concatenate(parts)
+
+    def _attempts(self) -> Iterator[tuple[Form, np.ndarray | None, bool]]:
+        """Each with its start, and whether that came from the fit's estimates."""
+        if own := own_form(self.lifelines, self.cause, self.records):
+            yield own, None, False
+        custom = custom_form(self.lifelines, self.cause, self.records)
+        yield from ((custom, guess, False) for guess in self._guesses())
+        estimates, root = (part[self.positions] for part in self.fit._reported())
+        yield custom, estimates + root @ np.random.default_rng(0).choice([-1.0, 1.0], root.shape[1]), True
+
+    def _meat(self, scores: np.ndarray) -> np.ndarray:
+        weighted = scores * self.records.cohort.weight[:, None]
+        if self.records.clusters is not None:
+            weighted = pd.DataFrame(weighted).groupby(pd.factorize(self.records.clusters)[0]).sum().to_numpy()
+        elif self.fit._made.scheme.weight_type == "frequency":
+            return weighted.T @ scores
+        return weighted.T @ weighted
+
+    def table(self, theirs: Refit) -> pd.DataFrame:
+        ours = self.fit.coefficients.iloc[self.positions]
+        return _coefficients(ours["estimate"], theirs.estimates, ours["se"], theirs.errors)
+
+    def faults(self, theirs: Refit) -> list[str]:
+        table = self.table(theirs)
+        gaps = {
+            "log-likelihoods": (theirs.loglik - self.loglik) / LOGLIK_TOLERANCE,
+            "estimates": table["difference_in_se"].to_numpy() / ESTIMATE_TOLERANCE,
+            "standard errors": table["se_relative_difference"].to_numpy() / ERROR_TOLERANCE,
+        }
+        return [name for name, gap in gaps.items() if not (np.abs(gap) <= 1).all()]
+
+    def run(self) -> tuple[Refit | None, list[str]]:
+        """The refit and notes on it, or None and the reason."""
+        if obstacle := self.obstacle():
+            return None, [obstacle]
+        outcomes, meat = self.records.outcomes(self.cause.position), self._meat if self.fit._made.robust else None
+        best, from_ours, failure = None, False, ""
+        for form, start, nearby in self._attempts():
+            try:
+                theirs = refit(form, outcomes, start, meat)
+            except Exception as error:  # lifelines, or a user's law under autograd, can raise anything
+                failure = failure or f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+                continue
+            # A lower maximum says nothing against the fit until the other starts have been tried.
+            conclusive = theirs.loglik > self.loglik + LOGLIK_TOLERANCE or not self.faults(theirs)
+            if conclusive or best is None or theirs.loglik > best.loglik + LOGLIK_TOLERANCE:
+                best, from_ours = theirs, nearby
+            if conclusive:
+                break
+        if best is None:
+            return None, [f"lifelines failed from every start, one near the fit's estimates included ({failure})."]
+        held = [self.cause.hazard._slots[position].name for position in self.cause.held]
+        notes = {
+            f"The {' and the '.join(self.faults(best))} differ.": self.faults(best),
+            "lifelines found a higher maximum.": best.loglik > self.loglik + LOGLIK_TOLERANCE,
+            _NEARBY: from_ours,
+            f"Held on the boundary where the fit put it, and so not checked: {listing(held)}.": held,
+            _SANDWICH: meat,
+        }
+        return best, [note for note, applies in notes.items() if applies]
+
+
+def _coefficients(estimate: pd.Series, their_estimate: Any, se: pd.Series, their_se: Any) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "estimate": estimate,
+            "lifelines_estimate": their_estimate,
+            "difference": their_estimate - estimate,
+            "difference_in_se": (their_estimate - estimate) / se,
+            "se": se,
+            "lifelines_se": their_se,
+            "se_relative_difference": their_se / se - 1,
+        }
+    )
+
+
+def crosscheck(fit: Fit, data: Any) -> Crosscheck:
+    """Refit each cause with lifelines, the others censored, and tabulate the differences.
+
+    `data` is the records that were fitted; a Dask frame's are brought into memory. The result names any cause that
+    could not be checked, with the reason.
+    """
+    basis = require_fit(fit)._basis
+    lifelines, records = require("lifelines", "check", "dc.crosscheck"), Records.of(fit, data)
+    rows, tables, none = [], [], fit.coefficients["estimate"].iloc[:0]
+    with progress("Refitting with lifelines") as report:
+        for position, (label, hazard) in enumerate(basis.structure.causes.items()):
+            report(f"cause {label!r}")
+            predictors = [p for p in basis.structure.predictors if p.cause == position]
+            held = {p.position: value for p in predictors for value in basis.estimates[p.span] if np.isinf(value)}
+            comparison = _Comparison(lifelines, fit, records, Cause(position, hazard, predictors, held))
+            theirs, notes = comparison.run()
+            their_loglik = theirs.loglik if theirs else math.nan
+            rows.append(
+                {
+                    "fitter": theirs.fitter if theirs else "",
+                    "loglik": comparison.loglik,
+                    "lifelines_loglik": their_loglik,
+                    "difference": their_loglik - comparison.loglik,
+                    "checked": theirs is not None,
+                    "agrees": theirs is not None and not comparison.faults(theirs),
+                    "note": " ".join(notes),
+                }
+            )
+            tables += [comparison.table(theirs)] if theirs else []
+    coefficients = pd.concat(tables) if tables else _coefficients(none, none, none, none)
+    return Crosscheck(pd.DataFrame(rows, pd.Index(basis.labels, name="cause")), coefficients, lifelines.__version__)

@@ -46,3 +46,5 @@ from decrement.model.ranking import rank_laws
 from decrement.model.revisit import log_likelihood, profile_intervals
 from decrement.model.saving import load
 from decrement.crosscheck import Crosscheck, crosscheck
+from decrement import plot
+from decrement.empirical.diagnostics import actual_expected, cox_snell_residuals, graduation_tests

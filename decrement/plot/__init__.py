@@ -1,0 +1,18 @@
+"""Plots. Each takes `ax=None` and returns the axes; matplotlib is imported when the first is drawn."""
+
+from decrement.plot.checks import actual_expected, cox_snell, fitted_against_observed, hazard_lines
+from decrement.plot.curves import forces, probabilities
+from decrement.plot.effects import against_covariate, coefficients
+from decrement.plot.style import colours
+
+__all__ = [
+    "actual_expected",
+    "against_covariate",
+    "coefficients",
+    "colours",
+    "cox_snell",
+    "fitted_against_observed",
+    "forces",
+    "hazard_lines",
+    "probabilities",
+]

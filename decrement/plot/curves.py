@@ -1,0 +1,79 @@
+"""Forces and probabilities of lives over time."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.plot.style import DASHES, INK, PALE, axes, chosen_causes, colours, finish, in_units, key, line_with_band
+from decrement.prediction.lives import Lives, require_lives
+from decrement.support.arguments import is_number, number, numbers
+from decrement.support.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 200
+
+
+def _times(times: Any) -> np.ndarray:
+    """The times in order; one number stands for a fine grid from 0 up to it."""
+    if is_number(times):
+        return np.linspace(0, number("times", times, above=0), _POINTS + 1)
+    grid = np.unique(numbers("times", times))
+    if len(grid) < 2:
+        raise DataError("A curve needs at least two times. Pass a list of them, or one number for the last.")
+    return grid
+
+
+def _in_memory(table: Any) -> pd.DataFrame:
+    return table if isinstance(table, pd.DataFrame) else table.compute()
+
+
+def forces(
+    lives: Lives,
+    times: Any,
+    *,
+    cause: Any = None,
+    level: float | None = 0.95,
+    log: bool = False,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Each cause's force, with a band at `level`. Up to six profiles are told apart by their dashes."""
+    if not 0 < len(require_lives(lives)) <= len(DASHES):
+        raise DataError(
+            f"lives has {len(lives):,} profiles, and a plot of forces shows 1 to {len(DASHES)}. Pick a few."
+        )
+    palette, grid = chosen_causes(cause, lives.causes), _times(times)
+    table, ax = _in_memory(lives.hazard(grid, level)), axes(ax)
+    size, entries, profiles = len(grid) * len(lives.causes), {}, []
+    for series in range(len(lives)):
+        own = table.iloc[series * size : (series + 1) * size]
+        profiles.append((key(color=INK, linestyle=DASHES[series]), own["profile"].iloc[0]))
+        for label, colour in palette.items():
+            rows = own[(own["cause"] == label) & np.isfinite(own["estimate"])]
+            entries.setdefault(label, line_with_band(ax, rows["time"], rows, colour, series))
+    if log:
+        ax.set_yscale("log", nonpositive="mask")
+    else:
+        ax.set_ylim(bottom=0)
+    ax.set_xlim(grid[0], grid[-1])
+    legend = [(line, label) for label, line in entries.items()] + (profiles if len(lives) > 1 else [])
+    return finish(ax, in_units("Time", lives.unit), f"Force (per {lives.unit or 'unit of time'})", legend)
+
+
+def probabilities(lives: Lives, times: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """The probability of having left by each cause, stacked, with those still present above. Profiles are averaged."""
+    if not len(require_lives(lives)):
+        raise DataError("lives has no profiles, so there is nothing to plot.")
+    grid, palette = _times(times), colours(lives.causes)
+    estimates = _in_memory(lives.probability(grid))["estimate"].to_numpy()
+    shares = estimates.reshape(len(lives), len(grid), len(palette)).mean(axis=0).T
+    ax = axes(ax)
+    layers = ax.stackplot(
+        grid, *shares, 1 - shares.sum(axis=0), colors=[*palette.values(), PALE], edgecolor="white", linewidth=0.4
+    )
+    ax.set(xlim=(grid[0], grid[-1]), ylim=(0, 1))
+    entries = list(zip(layers, [*palette, "still present"], strict=True))[::-1]
+    name = "Probability" if len(lives) == 1 else f"Mean probability of {len(lives):,} profiles"
+    return finish(ax, in_units("Time", lives.unit), name, entries, loc="upper left")

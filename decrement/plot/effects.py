@@ -1,0 +1,180 @@
+"""What the covariates of a fit do."""
+
+import inspect
+import re
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.empirical.cohorts import split
+from decrement.links.covariates import Levels, Range
+from decrement.links.design import INTERCEPT
+from decrement.model.fit import Fit, require_fit
+from decrement.plot import style
+from decrement.plot.style import INK, PALE, PLAIN, axes, chosen_causes, finish, in_units
+from decrement.prediction.intervals import critical_value
+from decrement.prediction.lives import Lives
+from decrement.support.arguments import confidence
+from decrement.support.errors import DataError, ExtrapolationWarning, check_choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_QUANTITIES = {
+    "survival": "Probability of being still present",
+    "hazard": "Force",
+    "probability": "Probability of leaving",
+    "net_probability": "Probability of leaving, one cause alone",
+    "case_fatality_rate": "Probability of ever leaving by the cause",
+    "expected_duration": "Expected duration",
+    "quantile": "Quantile of the duration",
+}
+_POINTS, _BEYOND = 81, 0.2
+
+
+def coefficients(
+    fit: Fit, *, cause: Any = None, intercepts: bool | None = None, level: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
+    """A forest of the coefficients on the link scale, with Wald intervals.
+
+    Intercepts would dwarf the rest, so by default they appear only when there is nothing else.
+    """
+    table = require_fit(fit).coefficients.reset_index()
+    palette, z = chosen_causes(cause, fit._basis.labels), critical_value(confidence(level))
+    table = table[table["cause"].isin(list(palette))]
+    effects = table["term"] != INTERCEPT
+    if not (not effects.any() if intercepts is None else intercepts):
+        table = table[effects]
+    if not len(table):
+        raise DataError("There is no estimated coefficient to draw. Check cause= and intercepts=.")
+    ax, entries = axes(ax, height=max(2.4, 1 + 0.22 * len(table))), []
+    ax.axvline(0, color=INK, linewidth=0.8)
+    estimate, se = table["estimate"].to_numpy(), table["se"].to_numpy()
+    for label, colour in palette.items():
+        if (own := (table["cause"] == label).to_numpy()).any():
+            rows = np.flatnonzero(own & np.isfinite(estimate))
+            ax.hlines(rows, estimate[rows] - z * se[rows], estimate[rows] + z * se[rows], color=colour)
+            entries.append((ax.plot(estimate[rows], rows, "o", color=colour, markersize=4.5)[0], label))
+    names = [
+        f"{row.parameter}: {row.term}" + ("" if np.isfinite(row.estimate) else " (on its boundary)")
+        for row in table.itertuples()
+    ]
+    ax.set_yticks(range(len(table)), names, fontsize="small", **PLAIN)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    x_label = f"Coefficient on the link scale, with {100 * level:g}% interval"
+    return finish(ax, x_label, "Parameter: term", entries, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _one_profile(profile: Any) -> pd.DataFrame:
+    if profile is None:
+        return pd.DataFrame(index=range(1))
+    if isinstance(profile, Mapping | pd.Series):
+        return pd.DataFrame([dict(profile)])
+    if not isinstance(profile, pd.DataFrame) or len(profile) != 1:
+        raise DataError("profile must be one life: a dict, a Series, or a DataFrame with one row.")
+    return profile
+
+
+def _default_values(kind: Range | Levels) -> list[Any]:
+    """Every level, or the fitted range and a little beyond, without changing the sign of a positive covariate."""
+    if isinstance(kind, Levels):
+        return list(kind.levels)
+    margin = _BEYOND * (kind.high - kind.low)
+    low = max(kind.low - margin, kind.low / 2) if kind.low >= 0 else kind.low - margin
+    return np.union1d(np.linspace(low, kind.high + margin, _POINTS), [kind.low, kind.high]).tolist()
+
+
+def _evaluate(lives: Lives, quantity: Any, level: float | None, arguments: dict[str, Any]) -> tuple[pd.DataFrame, str]:
+    """The quantity's table, and its name with units."""
+    if callable(quantity):
+        table = quantity(lives, **arguments)
+        if not isinstance(table, pd.DataFrame) or not {"profile", "estimate"} <= set(table.columns):
+            raise DataError("quantity must return a frame with 'profile' and 'estimate', as the methods of Lives do.")
+        return table, "Estimate"
+    check_choice("quantity", quantity, _QUANTITIES)
+    method, name = getattr(lives, quantity), _QUANTITIES[quantity]
+    try:
+        inspect.signature(method).bind(**arguments)
+    except TypeError as error:
+        raise DataError(f"Pass the arguments of Lives.{quantity} as keywords: {error}.") from None
+    if quantity == "hazard":
+        name = f"{name} (per {lives.unit or 'unit of time'})"
+    timed = quantity in ("expected_duration", "quantile")
+    return method(level=level, **arguments), in_units(name, lives.unit if timed else None)
+
+
+def against_covariate(
+    fit: Fit,
+    profile: Any,
+    column: Hashable,
+    quantity: str | Callable[..., pd.DataFrame],
+    *,
+    values: Any = None,
+    elapsed: float | Hashable = 0,
+    level: float | None = 0.95,
+    label: str | None = None,
+    ax: "Axes | None" = None,
+    **arguments: Any,
+) -> "Axes":
+    """A quantity of one life as `column` varies, with the values outside the fitted range shaded.
+
+    `quantity` names a method of `Lives`, which takes `arguments` and `level`; or it is a function from `Lives` to a
+    tidy frame, such as a present value, and `label` names it. `values` defaults to every level of the column, or to
+    its fitted range and a fifth more on each side.
+    """
+    structure = require_fit(fit)._basis.structure
+    if not structure.survey:
+        raise DataError("This fit has no covariates, so nothing varies with one.")
+    check_choice("column", column, structure.survey)
+    kind = structure.survey[column]
+    if values is None:
+        # A column that a hazard reads as it stands may have to stay inside a table.
+        inside = isinstance(kind, Range) and column in structure.known.values()
+        values = (
+            np.unique(np.rint(_default_values(kind)).clip(kind.low, kind.high)) if inside else _default_values(kind)
+        )  # type: ignore[union-attr]
+    if np.ndim(values) != 1 or not len(values):
+        raise DataError(f"values must be a list of the values of {column!r} to draw.")
+    profiles = _one_profile(profile).iloc[[0] * len(values)].reset_index(drop=True)
+    profiles[column] = list(values) if isinstance(kind, Levels) else np.sort(values)
+    with warnings.catch_warnings():  # the shading says it
+        warnings.filterwarnings("ignore", re.escape(repr(column)), ExtrapolationWarning)
+        table, name = _evaluate(fit.predict(profiles, elapsed), quantity, level, arguments)
+    ax = axes(ax)
+    x = np.arange(len(profiles)) if isinstance(kind, Levels) else profiles[column].to_numpy(dtype=float)
+    entries = _draw_series(ax, table, x, structure.labels, isinstance(kind, Levels))
+    if isinstance(kind, Levels):
+        style.label_categories(ax, list(values))
+    else:
+        beyond = [(x[0], min(kind.low, x[-1])), (max(kind.high, x[0]), x[-1])]
+        shades = [
+            ax.axvspan(*ends, color=PALE, alpha=0.7, linewidth=0, zorder=0) for ends in beyond if ends[0] < ends[1]
+        ]
+        entries += [(shade, "extrapolated") for shade in shades[:1]]
+        ax.margins(x=0)
+    return finish(ax, column, label or name, entries)
+
+
+def _draw_series(ax: "Axes", table: pd.DataFrame, x: np.ndarray, causes: list[Any], apart: bool) -> list[Any]:
+    """One series for each cause and time or share in the table; returns their legend."""
+    palette, points = style.colours(causes), [name for name in ("time", "q") if name in table]
+    parts = split(table, [*points, *(["cause"] if "cause" in table else [])])
+    variants = list(dict.fromkeys(tuple(group[name] for name in points) for group, _ in parts))
+    entries = []
+    for order, (group, positions) in enumerate(parts):
+        rows, series = table.iloc[positions], variants.index(tuple(group[name] for name in points))
+        words = [str(group["cause"])] if "cause" in group else []
+        words += [f"{name} {group[name]:g}" for name in points if np.isfinite(group[name])]
+        words += [] if np.isfinite(rows["estimate"]).all() else ["not finite where not drawn"]
+        at, colour = x[rows["profile"].to_numpy()], palette.get(group.get("cause"), INK)
+        if apart:
+            limits = (rows["lower"], rows["upper"]) if "lower" in rows else None
+            at = at + style.dodge(order, len(parts))
+            drawn = style.points_with_limits(ax, at, rows["estimate"], limits, colour, series)
+        else:
+            drawn = style.line_with_band(ax, at, rows, colour, series)
+        entries += [(drawn, ", ".join(words))] if words else []
+    return entries

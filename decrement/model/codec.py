@@ -19,13 +19,13 @@ def _law_name(law: type[Hazard]) -> str:
     return law.__name__ if law.__module__.startswith(_OWN) else f"{law.__module__}.{law.__qualname__}"
 
 
-def _find_law(name: str) -> type[Hazard]:
+def find_law(name: str) -> type[Hazard]:
     """Among the classes that exist already, or that installed packages offer. The file never chooses an import."""
 
     def matches() -> list[type[Hazard]]:
         exact = [law for law in REGISTERED.values() if _law_name(law) == name]
-        # A law first written in a notebook may since have moved to a module.
-        moved = [law for law in REGISTERED.values() if "." in name and "." in _law_name(law) and law.__name__ == short]
+        # A study file gives a bare name, and a law first written in a notebook may since have moved to a module.
+        moved = [law for law in REGISTERED.values() if "." in _law_name(law) and law.__name__ == short]
         return exact or moved
 
     short = name.rpartition(".")[2]
@@ -93,7 +93,7 @@ def decode(value: Any, sequence: type = tuple) -> Any:
         case {"pairs": list(pairs)}:
             return {decode(key): decode(item, sequence) for key, item in pairs}
         case {"law": str(name), "arguments": dict(arguments)}:
-            return _find_law(name)(**{key: decode(item) for key, item in arguments.items()})
+            return find_law(name)(**{key: decode(item) for key, item in arguments.items()})
         case {"link": "Proportional", "columns": list(columns), "baseline": list(baseline)}:
             return Proportional(*decode(columns), baseline=dict(decode(baseline)))
         case {"link": "QuadraticLog", "columns": list(columns)}:

@@ -1,0 +1,5 @@
+"""The `decrement` command."""
+
+from decrement.cli.running import main
+
+__all__ = ["main"]

@@ -1,0 +1,47 @@
+"""`decrement fit`."""
+
+from argparse import Namespace
+from functools import partial
+
+from decrement.cli.publishing import Writer, check_targets, publish
+from decrement.cli.terminal import say, show
+from decrement.report.assembly import require_report, study_document
+from decrement.report.basis import accounting, coefficients
+from decrement.report.html import write_html
+from decrement.report.workbook import write_workbook
+from decrement.study.file import read_study
+from decrement.study.fitting import Fitted, fit_study
+from decrement.support.errors import DecrementWarning, MissingExtraError, warn
+
+MODEL, WORKBOOK, REPORT = "model.json", "results.xlsx", "report.html"
+
+
+def writers(fitted: Fitted, heard: list[str], *, model_only: bool) -> dict[str, Writer]:
+    if model_only:
+        return {MODEL: fitted.fit.save}
+    document = study_document(fitted, heard)
+    return {MODEL: fitted.fit.save, WORKBOOK: partial(write_workbook, document), REPORT: partial(write_html, document)}
+
+
+def run(options: Namespace, heard: list[str]) -> None:
+    study = read_study(options.study)
+    folder = options.out or options.study.parent / "results"
+    check_targets(folder, [MODEL] if options.model_only else [MODEL, WORKBOOK, REPORT], study.inputs)
+    if not options.model_only:
+        try:
+            require_report()
+        except MissingExtraError as error:
+            raise MissingExtraError(f"{error}. Or add --model-only, to save the model alone.") from error
+    fitted = fit_study(study)
+    say(study.title)
+    show(accounting(fitted))
+    show(coefficients(fitted.fit, study.level))
+    say(f"\nLog-likelihood {fitted.fit.loglik:,.3f}, AIC {fitted.fit.aic:,.2f}\n")
+    files = writers(fitted, heard, model_only=options.model_only)
+    publish(folder, files)
+    for name in files:
+        say(f"Wrote {folder / name}")
+    if stale := [name for name in (WORKBOOK, REPORT) if name not in files and (folder / name).exists()]:
+        warn(
+            f"An earlier run wrote {' and '.join(stale)} in {folder}, which may not match this model.", DecrementWarning
+        )

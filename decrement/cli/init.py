@@ -1,0 +1,39 @@
+"""`decrement init`."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from decrement.cli.publishing import check_targets, publish
+from decrement.cli.terminal import say, say_item
+from decrement.records.reading import read_records
+from decrement.study.draft import draft
+from decrement.support.errors import DataError
+
+
+def _as_seen_from(folder: Path, file: Path) -> str:
+    """A relative path, so that the two can move together, unless they lie far apart."""
+    file = file.expanduser().parent.resolve() / file.name
+    near = file.is_relative_to(folder.resolve().parent)
+    return Path(os.path.relpath(file, folder.resolve()) if near else file).as_posix()
+
+
+def run(options: Namespace, heard: list[str]) -> None:
+    out, reading = options.out, options.reading(options)
+    if os.path.lexists(out):
+        raise DataError(f"{out} exists already, and may hold your edits. Remove it, or name a new file with --out.")
+    check_targets(out.parent, [out.name], [])
+    data = read_records(options.records, **reading)
+    drafted = draft(data, _as_seen_from(out.parent, options.records), reading)
+    publish(out.parent, {out.name: lambda path: path.write_text(drafted.text, encoding="utf-8")})
+    say(f"Read {len(data):,} records and wrote {out}.")
+    for heading, items in (("Check these guesses:", drafted.guesses), ("Fill these in first:", drafted.gaps)):
+        if items:
+            say(f"\n{heading}")
+        for item in items:
+            say_item(item)
+    say(f"\nThen run: decrement fit {quoted(out)} --out results")
+
+
+def quoted(path: Path) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)

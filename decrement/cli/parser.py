@@ -1,0 +1,139 @@
+"""The commands, their flags and their help."""
+
+import argparse
+import re
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from decrement.cli import demo, fit, init, price, wave
+from decrement.cli.terminal import complain
+from decrement.empirical.waves.forecast import DEFAULT, METHODS
+from decrement.support.errors import nearest
+from decrement.support.version import __version__
+
+READING: dict[str, dict[str, Any]] = {
+    "sheet": {
+        "help": "a sheet's name, or its place from 1",
+        "type": lambda text: int(text) if len(text) < 3 and text.isdecimal() else text,
+    },
+    "header": {"help": "the row that holds the column names", "type": int, "metavar": "ROW"},
+    "skip_rows": {"help": "rows that are no records", "type": int, "nargs": "+", "metavar": "ROW"},
+    "pad_rows": {"help": "a row with too few fields ends in blanks", "action": "store_const", "const": True},
+    "date_format": {"help": "dmy, mdy, ymd, excel or a strptime pattern", "metavar": "FORMAT"},
+    "latest_year": {"help": "the last year that a two-digit year can mean", "type": int, "metavar": "YEAR"},
+    "decimal": {"help": "the decimal mark, . or ,", "metavar": "MARK"},
+    "separator": {"help": "the character between fields", "metavar": "MARK"},
+    "encoding": {"help": "of a text file that is neither Unicode nor Windows-1252", "metavar": "NAME"},
+    "missing": {"help": "values that stand for a blank", "nargs": "+", "metavar": "VALUE"},
+}
+_EXAMPLES = """examples:
+  decrement demo
+  decrement init claims.xlsx
+  decrement fit study.toml --out results
+  decrement price results/model.json policies.csv --study study.toml
+  decrement wave counts.csv
+
+Each command has its own help, as in: decrement fit --help"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False)
+        self.commands: dict[str, _Parser] = {}
+
+    def error(self, message: str) -> NoReturn:
+        parsers = [self, *self.commands.values()]
+        flags = [flag for each in parsers for action in each._actions for flag in action.option_strings]
+        found = re.search(r"invalid choice: '(.*?)'|unrecognized arguments: (-[\w-]+)", message)
+        hint = nearest(found[1] or found[2], self.commands if found[1] else set(flags) - {found[2]}) if found else ""
+        complain("Error", f"{message}.{hint} See {self.prog} --help.")
+        self.exit(2)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="decrement",
+        description="Multiple-decrement models, from a spreadsheet to a report, a workbook and prices.",
+        epilog=_EXAMPLES,
+    )
+    top.add_argument("--version", action="version", version=f"decrement {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+
+    def command(name: str, run: Callable[..., None], summary: str, more: str, *examples: str) -> _Parser:
+        epilog = "examples:\n" + "\n".join(f"  decrement {name} {example}".rstrip() for example in examples)
+        description = textwrap.fill(f"{summary[0].upper()}{summary[1:]}. {more}", 79)
+        top.commands[name] = commands.add_parser(name, help=summary, description=description, epilog=epilog)
+        top.commands[name].set_defaults(run=run)
+        return top.commands[name]
+
+    _init(command("init", init.run, "inspect an extract and draft a study file", "Every guess is marked in a comment.",
+                  "claims.xlsx", "policies.csv --date-format dmy --out lapse.toml"))  # fmt: skip
+    _fit(command("fit", fit.run, "fit a study; write the model, a workbook and a report",
+                 "They are model.json, results.xlsx and report.html. A run that fails changes none of them.",
+                 "study.toml --out results"))  # fmt: skip
+    _price(command("price", price.run, "value each policy and the portfolio",
+                   "The benefits, the interest and how long each policy has run come from the study file.",
+                   "results/model.json policies.csv --study study.toml --out values.xlsx"))  # fmt: skip
+    _wave(command("wave", wave.run, "monitor and forecast a wave of cases", "Counts are new cases by day or by week.",
+                  "counts.csv", "counts.csv --period date --count cases --by region --weeks 6 --out wave.xlsx"))  # fmt: skip
+    shown = command("demo", demo.run, "run a whole study on simulated claims", "It needs no file of yours.", "")
+    shown.add_argument("--out", type=Path, metavar="FOLDER", help=f"where to write (default: {demo.FOLDER})")
+    for each in top.commands.values():
+        each.add_argument("--traceback", action="store_true", help="on an error, show where in the code it arose")
+    return top
+
+
+def _reading(command: _Parser) -> None:
+    group = command.add_argument_group("reading the file (only where an error asks for one)")
+    for name, settings in READING.items():
+        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+    command.set_defaults(reading=lambda given: {k: v for k, v in vars(given).items() if k in READING and v is not None})
+
+
+def _init(command: _Parser) -> None:
+    command.add_argument("records", type=Path, help="a CSV, TSV, xlsx or Parquet file with a row for each record")
+    command.add_argument(
+        "--out", type=Path, default=Path("study.toml"), metavar="FILE", help="a new file (default: study.toml)"
+    )
+    _reading(command)
+
+
+def _fit(command: _Parser) -> None:
+    command.add_argument("study", type=Path, help="the study file")
+    command.add_argument(
+        "--out", type=Path, metavar="FOLDER", help="where to write (default: results, beside the study)"
+    )
+    command.add_argument("--model-only", action="store_true", help="write model.json alone, which needs no extra")
+
+
+def _price(command: _Parser) -> None:
+    command.add_argument("model", type=Path, help="a saved model")
+    command.add_argument("policies", type=Path, help="a file with a row for each policy")
+    command.add_argument("--study", type=Path, required=True, metavar="FILE", help="the study file with the benefits")
+    command.add_argument(
+        "--out", type=Path, metavar="FILE", help="a .csv or .xlsx file for the policies with their values"
+    )
+    _reading(command)
+
+
+def _wave(command: _Parser) -> None:
+    add = command.add_argument
+    add("counts", type=Path, help="a file with a row for each day or week")
+    add("--period", metavar="COLUMN", help="dates, or week or day numbers (default: the evident column)")
+    add("--count", metavar="COLUMN", help="new cases (default: the evident column)")
+    add("--by", nargs="+", metavar="COLUMN", help="what tells several waves apart")
+    add("--unit", choices=["day", "week"], help="what a row covers")
+    add("--weeks", type=int, default=4, metavar="N", help="how far to forecast (default: 4)")
+    add(
+        "--method",
+        choices=list(METHODS),
+        default=DEFAULT,
+        metavar="NAME",
+        help=f"{', '.join(METHODS)} (default: {DEFAULT})",
+    )
+    add("--complete", action="store_true", help="take the cases so far to be the whole wave")
+    add("--level", type=float, default=0.95, help="of every interval (default: 0.95)")
+    add("--out", type=Path, metavar="FILE", help="a .csv file for the forecast, or an .xlsx file for every table")
+    _reading(command)

@@ -1,0 +1,69 @@
+"""From arguments to an exit code, with every failure as one paragraph."""
+
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+
+from decrement.cli.parser import READING, parser
+from decrement.cli.publishing import handling
+from decrement.cli.terminal import announcing_warnings, complain, tolerate_encoding
+from decrement.study.file import SECTIONS
+from decrement.support.errors import DecrementError
+
+_FAILED, _INTERRUPTED, _PIPE_CLOSED = 1, 130, 141
+_WAVE_OPTIONS = ("period", "count", "by", "unit")
+
+
+def _where_to_say(message: str, command: str) -> str:
+    """The library names its options as Python arguments; here they are keys of the study file, or flags."""
+    hints = []
+    for option in dict.fromkeys(re.findall(r"\b([a-z_]+)=(?!=)", message)):
+        homes = [f"[{name}]" for name, keys in SECTIONS.items() if option in keys]
+        if command != "fit" and option in (*READING, *(_WAVE_OPTIONS if command == "wave" else ())):
+            hints.append(f"{option}= is the flag --{option.replace('_', '-')}")
+        elif command == "fit" and option == "window":
+            hints.append("window= is first_day and last_day in [dates] of the study file")
+        elif command == "fit" and homes:
+            hints.append(f"{option}= is a key in {' or '.join(homes)} of the study file")
+    return f" Here {'; '.join(hints)}." if hints else ""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command that `arguments` name, by default those of the process, and return its exit code."""
+    tolerate_encoding()
+    commands = parser()
+    options = commands.parse_args(arguments)
+    if options.command is None:
+        commands.print_help(sys.stderr)
+        return 2
+    try:
+        with handling(signal.default_int_handler, signal.SIGTERM), announcing_warnings() as heard:
+            options.run(options, heard)
+    except KeyboardInterrupt:
+        complain("Interrupted", "no file is left half written.")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes once more as it exits, which would print a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except Exception as error:
+        if options.traceback:
+            raise
+        complain("Error", _explained(error, options.command))
+        return _FAILED
+    return 0
+
+
+def _explained(error: Exception, command: str) -> str:
+    if isinstance(error, DecrementError):
+        return f"{error}{_where_to_say(str(error), command)}"
+    if isinstance(error, OSError):
+        return f"{error.strerror or error}: {error.filename}. Check the path and its permissions."
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer records or columns, or a larger machine."
+    return (
+        f"Something unforeseen went wrong ({type(error).__name__}: {error}). This is a fault in decrement or in a law "
+        "of your own. Run the command again with --traceback, and report what it prints."
+    )

@@ -1,0 +1,1 @@
+"""Results as an HTML report, a workbook, CSV or text."""

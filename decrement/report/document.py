@@ -1,0 +1,103 @@
+"""What a report says, apart from how any one kind of file shows it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from decrement.report.styles import GIVEN, Style
+
+Layout = Mapping[Any, tuple[str, Style]]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`frame` has the headings as its columns, and `styles` one for each.
+
+    The first `keys` columns name a group of rows. With a `sheet` the table goes in the workbook, whole; the report
+    shows its first `most` rows, and with `split` gives each value of the first column a table of its own.
+    """
+
+    title: str
+    frame: pd.DataFrame
+    styles: list[Style]
+    note: str = ""
+    sheet: str = ""
+    keys: int = 0
+    split: bool = False
+    most: int = 400
+
+    @classmethod
+    def of(cls, title: str, frame: pd.DataFrame, layout: Layout, **options: Any) -> "Table":
+        """The columns in `layout` that the frame has, each under its heading."""
+        present = [name for name in layout if name in frame.columns]
+        headed = frame[present].set_axis([layout[name][0] for name in present], axis=1)
+        return cls(title, headed, [layout[name][1] for name in present], **options)
+
+    def is_numeric(self, position: int) -> bool:
+        return self.styles[position] is not GIVEN or self.frame.dtypes.iloc[position].kind in "iuf"
+
+    def cells(self, most: int | None = None) -> list[list[str]]:
+        """The rows as text. A key that repeats the one above is left blank."""
+        head = self.frame.iloc[:most]
+        columns = [style.texts(head.iloc[:, position]) for position, style in enumerate(self.styles)]
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        for above, row in reversed(list(pairwise(rows))):
+            same = next((n for n in range(self.keys) if row[n] != above[n]), self.keys)
+            row[:same] = [""] * same
+        return rows
+
+
+def as_given(names: Any) -> dict[Any, tuple[str, Style]]:
+    """A layout for a user's own columns."""
+    return {name: (str(name), GIVEN) for name in names}
+
+
+def limits(level: float, style: Style, estimate: str = "Estimate") -> dict[Any, tuple[str, Style]]:
+    """A layout for an estimate with its standard error and interval."""
+    percent = f"{100 * level:g}%"
+    headings = {"estimate": estimate, "se": "Std error", "lower": f"Lower {percent}", "upper": f"Upper {percent}"}
+    return {name: (heading, style) for name, heading in headings.items()}
+
+
+@dataclass(frozen=True)
+class Figure:
+    caption: str
+    svg: bytes
+
+
+@dataclass(frozen=True)
+class Facts:
+    items: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Listing:
+    title: str
+    text: str
+
+
+Block = Table | Figure | Facts | Listing | str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[Block]
+
+
+@dataclass(frozen=True)
+class Document:
+    """`headlines` are (figure, what it is) pairs."""
+
+    title: str
+    subtitle: str
+    sections: list[Section]
+    warnings: list[str]
+    headlines: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [block for section in self.sections for block in section.blocks]

@@ -1,0 +1,29 @@
+"""Plots as SVG, drawn without a window and whatever the user's own matplotlib settings."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from decrement.report.document import Figure
+from decrement.support.extras import require
+
+_WIDTH, _ACROSS = 9.6, 2
+# Text stays text, so that the reader's browser finds a font for any script.
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "decrement", "font.size": 10}
+
+Panel = Callable[..., Any]
+
+
+def figure(caption: str, panels: Sequence[Panel], height: float = 3.2) -> Figure:
+    """Each panel draws on the axes that it is given as `ax`. They lie two abreast."""
+    styles, figures = (require(f"matplotlib.{name}", "report", "A plot") for name in ("style", "figure"))
+    across = min(len(panels), _ACROSS)
+    down = -(-len(panels) // across)
+    with styles.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
+        canvas, svg = figures.Figure(figsize=(_WIDTH, height * down), layout="constrained"), io.BytesIO()
+        for place, draw in enumerate(panels, 1):
+            draw(ax=canvas.add_subplot(down, across, place))
+        canvas.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    return Figure(caption, svg.getvalue())

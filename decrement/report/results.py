@@ -1,0 +1,168 @@
+"""The sections on what the fit says of each profile, and what its benefits cost."""
+
+import math
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decrement import plot
+from decrement.actuarial.decrement_table import decrement_table
+from decrement.records.dates.exits import CENSORED_LABEL
+from decrement.report.document import Block, Section, Table, as_given, limits
+from decrement.report.figures import figure
+from decrement.report.optional import if_possible
+from decrement.report.styles import AMOUNT, DURATION, GIVEN, MONEY, PERCENT, RATE, TIME
+from decrement.report.valuation import PARAMETER_RISK, contract_facts, portfolio_values, units
+from decrement.study.fitting import Fitted
+from decrement.study.pricing import costs
+from decrement.study.profiles import ELAPSED
+from decrement.support.errors import ExtrapolationWarning, warn
+
+_PROFILE, _CAUSE = {"profile": ("Profile", GIVEN)}, {"cause": ("Cause", GIVEN)}
+_MOST_LEFT = 0.1
+
+
+def _horizon(fitted: Fitted) -> float:
+    return fitted.study.results.get("horizon", math.inf)
+
+
+def _in_order(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """Rows by profile and then by any further keys, each in the order in which it first comes."""
+    return table.iloc[np.lexsort([pd.factorize(table[key])[0] for key in ["profile", *keys][::-1]])]
+
+
+def profiles(fitted: Fitted) -> Table:
+    frame = fitted.profiles if fitted.profiles[ELAPSED].any() else fitted.profiles.drop(columns=ELAPSED)
+    note = (
+        ""
+        if fitted.study.profiles
+        else (
+            "The study names no profile. The typical one has the median or the commonest value of each column, and each "
+            "other differs from it as its name says."
+        )
+    )
+    note += " Times in the results count from the elapsed time." if ELAPSED in frame.columns else ""
+    table = Table.of("", frame, as_given(frame.columns))
+    names = pd.Series(frame.index, frame.index, name="Profile")
+    return Table("Profiles", pd.concat([names, table.frame], axis=1), [GIVEN, *table.styles], note.strip(), "Profiles")
+
+
+def outcomes(fitted: Fitted) -> Table:
+    horizon, level = _horizon(fitted), fitted.study.level
+    when = "in the end" if horizon == math.inf else f"within {horizon:g} {units(fitted.study.unit)}"
+    return Table.of(
+        f"Probability of leaving by each cause {when}",
+        fitted.lives.probability(horizon, level),
+        _PROFILE | _CAUSE | limits(level, PERCENT, "Probability"),
+        note="The causes compete." + " For death, this is the fatality rate." * (horizon == math.inf),
+        sheet="Outcomes",
+        keys=1,
+    )
+
+
+def durations(fitted: Fitted) -> Table:
+    lives, horizon, level = fitted.lives, _horizon(fitted), fitted.study.level
+    parts = [lives.expected_duration(None, horizon, level).assign(measure="Mean")]
+    parts.append(lives.quantile(0.5, level=level).assign(measure="Median"))
+    for cause in lives.causes if len(lives.causes) > 1 else []:
+        parts.append(lives.expected_duration(cause, horizon, level).assign(measure=f"Mean, given {cause!r}"))
+    note = "A value of ∞ means that the mean diverges, or that half never leave."
+    note = note if any(np.isinf(part["estimate"]).any() for part in parts) else ""
+    return Table.of(
+        f"Expected duration in {units(lives.unit)}",
+        _in_order(pd.concat(parts)),
+        _PROFILE | {"measure": ("Time to leaving", GIVEN)} | limits(level, DURATION),
+        note=note if horizon == math.inf else f"Means count only the first {horizon:g} {units(lives.unit)}. {note}",
+        sheet="Durations",
+        keys=1,
+    )
+
+
+def _probabilities(fitted: Fitted) -> list[Block]:
+    lives, level, times = fitted.lives, fitted.study.level, fitted.times[1:]
+    table = pd.concat([lives.probability(times, level), lives.survival(times, level).assign(cause="(still present)")])
+    layout = _PROFILE | _CAUSE | {"time": (f"Time ({units(lives.unit)})", TIME)} | limits(level, PERCENT, "Probability")
+    title = "Probability of having left by each cause and time"
+    return [Table.of(title, _in_order(table, "cause"), layout, sheet="Probabilities", most=0)]
+
+
+def _decrement_tables(fitted: Fitted) -> list[Block]:
+    results, causes = fitted.study.results, fitted.lives.causes
+    table = decrement_table(fitted.lives, fitted.times, results.get("radix", 100_000), age=results.get("age"))
+    layout = _PROFILE | {"age": ("Age", TIME), "start": ("From", TIME), "end": ("To", TIME), "l": ("l", AMOUNT)}
+    for prefix, heading, style in (("d", "d", AMOUNT), ("q", "q", RATE), ("q'", "q′", RATE)):
+        layout |= {
+            f"{prefix}_{cause}": (f"{heading} {cause}", style) for cause in causes if prefix != "q'" or len(causes) > 1
+        }
+    note = (
+        f"Times are in {units(fitted.study.unit)}. Of l present at the start of a row, d leave by each cause; q is the "
+        "dependent rate" + (", and q′ the independent rate, as if the cause acted alone." if len(causes) > 1 else ".")
+    )
+    return [Table.of("Decrement tables", table, layout, note=note, sheet="Decrement tables", split=True)]
+
+
+def _curves(fitted: Fitted) -> list[Block]:
+    first, end = fitted.profiles.iloc[:1], fitted.times[-1]
+    with warnings.catch_warnings():  # said already, of all the profiles
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        lives = fitted.fit.predict(first, ELAPSED)
+    forces = partial(plot.forces, lives, np.linspace(0, end, 201)[1:], level=fitted.study.level, log=True)
+    caption = f"The profile “{first.index[0]}”: the force of each cause on a log scale, and who has left by each time."
+
+    def shares(ax: Any) -> None:
+        legend = plot.probabilities(lives, end, ax=ax).get_legend()
+        legend.set(loc="upper left", bbox_to_anchor=(1, 1))
+
+    return [figure(caption, [forces, shares])]
+
+
+def _reach(fitted: Fitted) -> list[Block]:
+    """Warn where results rest on the laws beyond the longest duration seen."""
+    latest = fitted.fit._made.latest
+    ahead = np.maximum(latest - fitted.profiles[ELAPSED].to_numpy(dtype=float), 0)
+    distinct, which = np.unique(ahead, return_inverse=True)
+    survival = fitted.lives.survival(distinct)["estimate"].to_numpy().reshape(len(ahead), -1)
+    left = np.where(ahead < max(_horizon(fitted), fitted.times[-1]), survival[np.arange(len(ahead)), which], 0)
+    if left.max() > _MOST_LEFT:
+        warn(
+            f"The records reach {TIME.text(latest, 1)} {units(fitted.study.unit)}, when {left.max():.0%} of the profile "
+            f"{fitted.profiles.index[left.argmax()]!r} are still present. Means and eventual probabilities rest on "
+            "the laws beyond that, which no record tests. The key horizon in [results] limits them.",
+            ExtrapolationWarning,
+        )
+    return []
+
+
+def _alone(make: Any, fitted: Fitted) -> list[Block]:
+    return [make(fitted)]
+
+
+def results_section(fitted: Fitted) -> Section:
+    parts = {
+        "a check of how far its results extrapolate": _reach,
+        "the plot of forces": _curves,
+        "the probability of each outcome": partial(_alone, outcomes),
+        "expected durations": partial(_alone, durations),
+        "the decrement tables": _decrement_tables,
+        "probabilities by time": _probabilities,
+    }
+    blocks = [block for what, make in parts.items() for block in if_possible(what, make, fitted)]
+    return Section("Results", [profiles(fitted), *blocks])
+
+
+def cost_tables(fitted: Fitted) -> list[Table]:
+    study = fitted.study
+    layout = _PROFILE | {"benefit": ("Benefit", GIVEN)} | limits(study.level, MONEY, "Present value")
+    each = costs(study, fitted.lives, total=False)
+    tables = [Table.of("Expected cost of each profile", each, layout, note=PARAMETER_RISK, sheet="Costs", keys=1)]
+    if study.valuation.get("open_cases") and (count := (fitted.endings == CENSORED_LABEL).sum()):
+        title = f"Reserve for the {count:,} open cases, each at the duration it has reached"
+        tables.append(portfolio_values(study, costs(study, fitted.open_cases(), total=True), title, "Reserve"))
+    return tables
+
+
+def costs_section(fitted: Fitted) -> Section:
+    return Section("Costs", [contract_facts(fitted.study, fitted.study.unit), *cost_tables(fitted)])

@@ -1,0 +1,1 @@
+"""Study files: reading one, drafting one from an extract, and carrying one out."""

@@ -1,0 +1,71 @@
+"""The tables of a study file, checked key by key."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from decrement.support.arguments import is_number
+from decrement.support.errors import DataError, listing, nearest
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a key may hold, in words and as a test."""
+
+    words: str
+    holds: Callable[[Any], bool]
+
+    def __or__(self, other: "Kind") -> "Kind":
+        return Kind(f"{self.words}, or {other.words}", lambda value: self.holds(value) or other.holds(value))
+
+
+def list_of(kind: Kind, words: str) -> Kind:
+    return Kind(words, lambda value: isinstance(value, list) and all(map(kind.holds, value)))
+
+
+def table_of(kind: Kind, words: str) -> Kind:
+    return Kind(words, lambda value: isinstance(value, dict) and all(map(kind.holds, value.values())))
+
+
+TEXT = Kind("text in quotes", lambda value: isinstance(value, str))
+COLUMN = Kind("a column's name in quotes", TEXT.holds)
+NUMBER = Kind("a number without quotes", is_number)
+WHOLE = Kind("a whole number without quotes", lambda value: type(value) is int)
+FLAG = Kind("true or false", lambda value: isinstance(value, bool))
+DATE = Kind("a date such as 2024-12-31", lambda value: isinstance(value, date | str))
+TABLE = Kind("a table of keys and values", lambda value: isinstance(value, dict))
+LABEL = Kind("a label", lambda value: isinstance(value, str | int | float))
+LABELS = LABEL | list_of(LABEL, "a list of labels")
+COLUMNS = list_of(TEXT, "a list of columns' names")
+NUMBERS = list_of(NUMBER, "a list of numbers")
+
+
+def checked(
+    table: Mapping[str, Any],
+    where: str,
+    kinds: Mapping[str, Kind],
+    required: Iterable[str] = (),
+    homes: Mapping[str, str] | None = None,
+) -> dict[str, Any]:
+    """A copy of `table`, once its keys are known and its values of the right kind. `homes` places stray keys."""
+    for key, value in table.items():
+        if key not in kinds:
+            hint = f" It belongs {homes[key]}." if homes and key in homes else nearest(key, kinds)
+            raise DataError(f"There is no key {key!r} {where}.{hint} The keys there are {listing(kinds, 30)}.")
+        if not kinds[key].holds(value):
+            raise DataError(f"{key} {where} is {repr(value)[:80]}; it must be {kinds[key].words}.")
+    for key in required:
+        if key not in table:
+            raise DataError(f"The key {key!r} is missing {where}. Give it {kinds[key].words}.")
+    return dict(table)
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Say which part of the file an object that refuses its arguments came from."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise DataError(f"{where[0].upper()}{where[1:]}: {error}") from error

@@ -1,0 +1,164 @@
+"""A study's records: read, spelt as the study spells them, and accounted for."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decrement.actuarial.benefits import Benefit
+from decrement.hazards.structure import needs_of
+from decrement.model.model import Model
+from decrement.records.dates import Durations, durations
+from decrement.records.dates.exits import CENSORED_LABEL
+from decrement.records.reading import read_records
+from decrement.records.reading.spelling import Spellings, as_list, as_text, find_column, folded, respell
+from decrement.study.file import Study
+from decrement.support.errors import DataError, DataWarning, listing, nearest
+
+# A label on more than this share of the exits is a forgotten cause, not a slip; setting it aside would bias the rates.
+_STRAY_SHARE = 0.01
+_NOT_FOR_DURATIONS = {"first_day", "last_day", "unknown"}
+
+
+@dataclass(frozen=True)
+class Records:
+    """`given` is the file as read; `frame` goes to the fit with `arguments`; `account` covers all of `given`."""
+
+    given: pd.DataFrame
+    frame: pd.DataFrame
+    arguments: dict[str, Any]
+    account: pd.DataFrame
+    dated: Durations | None
+
+
+def model_of(study: Study) -> Model:
+    if study.model is None:
+        raise DataError(f'{study.path.name} has no cause. Add a table for each, as in [causes.death] law = "Weibull".')
+    return study.model
+
+
+def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """Messages and tables count records from 1."""
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def spelt_as(frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
+    """The frame with those of `names` that it has, in any letter case or spacing, spelt so."""
+    present = set(map(folded, frame.columns))
+    return respell(frame, columns=[name for name in dict.fromkeys(names) if folded(name) in present])
+
+
+def benefit_columns(benefits: Sequence[Benefit]) -> list[str]:
+    values = (getattr(benefit, key, None) for benefit in benefits for key in ("amount", "deferred", "term", "at"))
+    return list(dict.fromkeys(value for value in values if isinstance(value, str)))
+
+
+def read_data(study: Study) -> pd.DataFrame:
+    if not study.data or not study.endings:
+        raise DataError(f"{study.path.name} needs a [data] section, and [dates] or [durations], to fit a model.")
+    options = {key: value for key, value in study.data.items() if key not in ("file", "id")}
+    return numbered(read_records(study.data["file"], **options))
+
+
+def prepare(study: Study, given: pd.DataFrame) -> Records:
+    wanted = [*needs_of(model_of(study).causes), *study.results.get("by", []), *benefit_columns(study.benefits)]
+    given = spelt_as(given, wanted)
+    if "id" in study.data:
+        find_column(given, study.data["id"])
+    frame = with_endings(study, given)
+    dated = None
+    if study.dates:
+        dated = _from_dates(study, frame)
+        frame, account, arguments = dated.records, dated.account, dated.arguments
+        arguments |= {"unknown": "unknown"} if study.dates.get("unknown") else {}
+    else:
+        account = pd.DataFrame({"outcome": "used", "reason": ""}, index=given.index)
+        arguments = _columns_found(frame, study.durations, ["duration", "cause", "entry", "upper", "truncation"])
+        meanings = {"censored": CENSORED_LABEL, "unknown": "unknown"}
+        arguments = {key: value for key, value in arguments.items() if key not in meanings}
+        arguments |= {key: label for key, label in meanings.items() if as_list(study.durations.get(key))}
+    arguments |= {"on_invalid": "drop"} | _columns_found(frame, study.fit, ["weight", "cluster"])
+    return Records(given, frame, arguments, account.astype(object), dated)
+
+
+def _columns_found(frame: pd.DataFrame, section: dict[str, Any], keys: list[str]) -> dict[str, Any]:
+    return section | {key: find_column(frame, section[key]) for key in keys if isinstance(section.get(key), str)}
+
+
+def _meanings(study: Study) -> dict[str, list[Any]]:
+    endings = study.endings
+    others = {CENSORED_LABEL: as_list(endings.get("censored")), "unknown": as_list(endings.get("unknown"))}
+    return {label: names for label, names in others.items() if names} | study.labels
+
+
+def with_endings(study: Study, data: pd.DataFrame, *, complete: bool = True) -> pd.DataFrame:
+    """The cause column with each label as a cause, "censored" or "unknown". Any other label stays as it is.
+
+    A `complete` file is one to fit, which must hold every cause.
+    """
+    if "cause" not in study.endings:
+        return data
+    column, spellings = find_column(data, study.endings["cause"]), Spellings(_meanings(study))
+    codes, found = pd.factorize(data[column])
+    meant = [*(spellings.label(label, as_text(label)) for label in found), spellings.label("")]
+    endings = pd.Series(np.array(meant, dtype=object)[codes], index=data.index)
+    if complete:
+        _check_labels(study, column, endings)
+    data = data.copy()
+    data[column] = endings
+    return data
+
+
+def _check_labels(study: Study, column: Hashable, endings: pd.Series) -> None:
+    counts, known = endings.value_counts(), _meanings(study)
+    strange = counts.drop(list(known), errors="ignore")
+    for cause in study.labels:
+        if cause not in counts.index:
+            raise DataError(
+                f"No record has the cause {cause!r} in column {column!r}.{nearest(cause, strange.index)} Correct "
+                f"[causes.{cause}], or list the column's own labels for it there, as in labels = [1, 2]."
+            )
+    common = strange[strange > _STRAY_SHARE * counts.drop(CENSORED_LABEL, errors="ignore").sum()]
+    if len(common):
+        label, names = common.index[0], [name for label, others in known.items() for name in (label, *others)]
+        raise DataError(
+            f"Column {column!r} has the label {label!r} in {common.iloc[0]:,} of its records, and the study gives it "
+            f"no meaning.{nearest(label, names)} Give it a [causes] table, add it to the labels of one of "
+            f"{listing(study.labels)}, or list it in censored."
+        )
+    if not study.dates and endings.isna().sum() > _STRAY_SHARE * len(endings):
+        raise DataError(
+            f'Column {column!r} is blank in {endings.isna().sum():,} records. If that means still present, add "" to '
+            'censored; if the cause was not recorded, write unknown = "".'
+        )
+
+
+def _from_dates(study: Study, data: pd.DataFrame) -> Durations:
+    """`durations` for records that have been through `with_endings`. The caller announces the invalid rows."""
+    arguments = {key: value for key, value in study.dates.items() if key not in _NOT_FOR_DURATIONS}
+    exit, causes = arguments["exit"], [label for label in _meanings(study) if label != CENSORED_LABEL]
+    if isinstance(exit, dict):
+        spellings = Spellings({CENSORED_LABEL: []} | _meanings(study))
+        for label in exit if causes else ():
+            if spellings.label(label) is None:
+                raise DataError(
+                    f"exit in [dates] has a column for {label!r}, which is no cause.{nearest(label, causes)}"
+                )
+        arguments["exit"] = {spellings.label(label, label): column for label, column in exit.items()}
+    if "cause" in arguments:
+        arguments |= {"causes": causes or None, "censored": CENSORED_LABEL}
+    else:
+        arguments.pop("censored", None)
+        if isinstance(exit, str) and len(causes) > 1:
+            raise DataError("With several causes, [dates] needs the key 'cause', or an exit column for each cause.")
+        arguments["exit"] = {causes[0]: exit} if isinstance(exit, str) and causes else arguments["exit"]
+    window, on_invalid = (
+        (study.dates.get("first_day"), study.dates.get("last_day")),
+        study.fit.get("on_invalid", "drop"),
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Set aside", DataWarning)
+        return durations(data, unit=str(study.unit), window=window, on_invalid=on_invalid, **arguments)

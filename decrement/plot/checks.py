@@ -8,8 +8,9 @@ import pandas as pd
 
 from decrement.empirical.aalen_johansen import aalen_johansen
 from decrement.empirical.cohorts import split
-from decrement.empirical.diagnostics.curves import fitted_and_observed
+from decrement.empirical.diagnostics.curves import fitted_and_observed, steady_until
 from decrement.empirical.diagnostics.graduation import table_keys
+from decrement.empirical.diagnostics.observed import observe
 from decrement.empirical.gehan_siddiqui import GehanSiddiqui
 from decrement.plot import style
 from decrement.plot.style import BAND, DASHES, GREY, INK, MARKERS, axes, chosen_causes, finish, in_units, key
@@ -20,9 +21,6 @@ from decrement.support.errors import DataError, check_choice
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Beyond the last few residuals the estimate is mostly noise, and would set the scale of the plot.
-_FEWEST_AT_RISK = 10
-
 
 def fitted_against_observed(
     fit: Any,
@@ -31,16 +29,21 @@ def fitted_against_observed(
     causes: Any = None,
     level: float | None = 0.95,
     elapsed: float = 0,
+    horizon: float | None = None,
     ax: "Axes | None" = None,
     **arguments: Any,
 ) -> "Axes":
     """The Aalen–Johansen curves of the records, with bands, and the curves that the model expects of those at risk.
 
     `fit` and `arguments` are as in `dc.actual_expected`. `causes` picks the causes to draw. With `elapsed`, the curves
-    are for those still present then, which steadies them when few records enter early.
+    are for those still present then, which steadies them when few records enter early. They end at the duration
+    `horizon`; by default, when 99.5% have left or hardly any are at risk.
     """
-    fitted, observed, unit = fitted_and_observed(fit, data, level, number("elapsed", elapsed, least=0), arguments)
-    palette = chosen_causes(causes, fitted["cause"].unique().tolist())
+    elapsed = number("elapsed", elapsed, least=0)
+    horizon = None if horizon is None else number("horizon", horizon, above=elapsed, infinite=True)
+    records = observe(fit, data, arguments)
+    palette = chosen_causes(causes, records.basis.labels)
+    fitted, observed = fitted_and_observed(records, level, elapsed, horizon)
     ax, entries = axes(ax), []
     for label, colour in palette.items():
         seen, expected = observed[observed["cause"] == label], fitted[fitted["cause"] == label]
@@ -53,7 +56,7 @@ def fitted_against_observed(
     entries.append((key(color=INK, linestyle="--", linewidth=1.8), "fitted"))
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
     ax.set_xlim(observed["time"].min(), observed["time"].max())
-    return finish(ax, in_units("Duration", unit), "Probability of having left", entries)
+    return finish(ax, in_units("Duration", records.basis.unit), "Probability of having left", entries)
 
 
 def hazard_lines(
@@ -154,7 +157,7 @@ def cox_snell(
         sample = pd.DataFrame({"r": np.tile(residual, 2), "left": np.repeat([1, 0], len(own)), "share": shares})
         grid = np.linspace(0, residual.max(), 2000)
         curve = aalen_johansen(sample, "r", "left", 0, weight="share", causes=[1], times=grid, level=level)
-        curve = curve[curve["at_risk"] >= min(_FEWEST_AT_RISK * weight.min(), weight.sum() / 4)]
+        curve = curve[curve["time"] <= steady_until(grid, curve["at_risk"].to_numpy())]
         if level is not None:
             limits = curve["nelson_aalen_lower"], curve["nelson_aalen_upper"]
             ax.fill_between(curve["time"], *limits, step="post", color=colour, **BAND)

@@ -46,10 +46,11 @@ def forces(
         )
     palette, grid = chosen_causes(cause, lives.causes), _times(times)
     table, ax = _in_memory(lives.hazard(grid, level)), axes(ax)
-    size, entries, profiles = len(grid) * len(lives.causes), {}, []
+    size, entries, profiles = len(grid) * len(lives.causes), dict[Any, Any](), []
     for series in range(len(lives)):
         own = table.iloc[series * size : (series + 1) * size]
-        profiles.append((key(color=INK, linestyle=DASHES[series]), own["profile"].iloc[0]))
+        name = own["profile"].iloc[0]
+        profiles.append((key(color=INK, linestyle=DASHES[series]), f"profile {name}" if is_number(name) else name))
         for label, colour in palette.items():
             rows = own[(own["cause"] == label) & np.isfinite(own["estimate"])]
             entries.setdefault(label, line_with_band(ax, rows["time"], rows, colour, series))

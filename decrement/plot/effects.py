@@ -46,7 +46,9 @@ def coefficients(
     palette, z = chosen_causes(cause, fit._basis.labels), critical_value(confidence(level))
     table = table[table["cause"].isin(list(palette))]
     effects = table["term"] != INTERCEPT
-    if not (not effects.any() if intercepts is None else intercepts):
+    if intercepts is None:
+        intercepts = not effects.any()
+    if not intercepts:
         table = table[effects]
     if not len(table):
         raise DataError("There is no estimated coefficient to draw. Check cause= and intercepts=.")
@@ -78,10 +80,13 @@ def _one_profile(profile: Any) -> pd.DataFrame:
     return profile
 
 
-def _default_values(kind: Range | Levels) -> list[Any]:
+def _default_values(kind: Range | Levels, is_age: bool) -> list[Any]:
     """Every level, or the fitted range and a little beyond, without changing the sign of a positive covariate."""
     if isinstance(kind, Levels):
         return list(kind.levels)
+    if is_age:  # a shift or an issue age may have to stay inside a table, and be whole for a select one
+        whole = np.rint(np.linspace(kind.low, kind.high, _POINTS))
+        return np.union1d(whole.clip(kind.low, kind.high), [kind.low, kind.high]).tolist()
     margin = _BEYOND * (kind.high - kind.low)
     low = max(kind.low - margin, kind.low / 2) if kind.low >= 0 else kind.low - margin
     return np.union1d(np.linspace(low, kind.high + margin, _POINTS), [kind.low, kind.high]).tolist()
@@ -130,12 +135,7 @@ def against_covariate(
         raise DataError("This fit has no covariates, so nothing varies with one.")
     check_choice("column", column, structure.survey)
     kind = structure.survey[column]
-    if values is None:
-        # A column that a hazard reads as it stands may have to stay inside a table.
-        inside = isinstance(kind, Range) and column in structure.known.values()
-        values = (
-            np.unique(np.rint(_default_values(kind)).clip(kind.low, kind.high)) if inside else _default_values(kind)
-        )  # type: ignore[union-attr]
+    values = _default_values(kind, column in structure.known.values()) if values is None else values
     if np.ndim(values) != 1 or not len(values):
         raise DataError(f"values must be a list of the values of {column!r} to draw.")
     profiles = _one_profile(profile).iloc[[0] * len(values)].reset_index(drop=True)

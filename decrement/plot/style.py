@@ -13,12 +13,13 @@ from decrement.support.extras import require
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart; the faintest on white comes last.
+# Okabe and Ito's palette, which colour-blind readers can tell apart; black and yellow are a last resort.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+_LAST_RESORT = PALETTE[6:]
 DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 INK, GREY, PALE = "#333333", "#777777", "#E4E4E4"
-BAND = {"alpha": 0.2, "linewidth": 0}
+BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 # Users' labels are never mathematics or TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -29,7 +30,7 @@ _lock = threading.Lock()
 def colours(causes: Iterable[Any]) -> dict[Any, str]:
     """The colour of each cause. A cause takes one when first plotted, and keeps it until Python exits.
 
-    The exception: once more than eight causes have been plotted two may share a colour, and if they then meet in a
+    The exception: once more than six causes have been plotted two may share a colour, and if they then meet in a
     plot the second takes another.
     """
     wanted = list(dict.fromkeys([causes] if isinstance(causes, str) else causes))
@@ -38,7 +39,9 @@ def colours(causes: Iterable[Any]) -> dict[Any, str]:
         for cause in sorted(wanted, key=lambda cause: cause not in _given):
             here, anywhere = Counter(chosen.values()), Counter(_given.values())
             if cause not in _given or (here[_given[cause]] and len(wanted) <= len(PALETTE)):
-                _given[cause] = min(PALETTE, key=lambda colour: (here[colour], anywhere[colour]))
+                _given[cause] = min(
+                    PALETTE, key=lambda colour: (here[colour], colour in _LAST_RESORT, anywhere[colour])
+                )
             chosen[cause] = _given[cause]
         return {cause: chosen[cause] for cause in wanted}
 
@@ -77,7 +80,8 @@ def label_categories(ax: "Axes", labels: Sequence[Any]) -> None:
     """Ticks at 0, 1, 2, …, thinned and slanted so that they do not collide."""
     step = -(-len(labels) // 24)
     texts = [str(label) for label in labels[::step]]
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if len(texts) * max(map(len, texts)) > 56 else {}
+    crowded = len(texts) * max(map(len, texts)) > 56
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(range(0, len(labels), step), texts, **PLAIN, **slant)
     ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.grid(False, axis="x")

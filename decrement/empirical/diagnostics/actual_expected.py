@@ -47,6 +47,8 @@ def actual_expected(
     level, standard = confidence(level), number("full_credibility", full_credibility, above=0)
     grouping = names(by)
     records = observe(basis, data, arguments, grouping, amount)
+    if amount is not None and amount == records.scheme.weight:
+        raise DataError(f"Column {amount!r} is the weight already, so it would count twice. Pass weight=None with it.")
     edges, (group, groups) = band_edges(bands, records), _groups(records, grouping)
     cells, sums = _add_up(records, edges, group, *_counts_and_sizes(records, amount))
     labels = pd.Index(records.basis.labels)
@@ -62,6 +64,8 @@ def actual_expected(
     for name in (name for name in grouping if name in columns):
         raise DataError(f"Column {name!r} of by= has the name of a column of the result. Rename it first.")
     table = pd.concat([groups.iloc[group].reset_index(drop=True), pd.DataFrame(columns)], axis=1)
+    if amount is None and records.scheme.weight_type == "amount":
+        amount = records.scheme.weight
     table.attrs.update(unit=records.basis.unit, amount=amount)
     return table
 

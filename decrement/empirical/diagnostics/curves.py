@@ -1,58 +1,80 @@
 """The Aalen–Johansen curves of some records, and the curves that a basis expects of the same risk sets."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from decrement.empirical.aalen_johansen import aalen_johansen
 from decrement.empirical.cohorts import covering
-from decrement.empirical.diagnostics.observed import Observed, observe
+from decrement.empirical.diagnostics.observed import Observed
 from decrement.empirical.diagnostics.pieces import cut
 from decrement.empirical.product_limit import ratio
-from decrement.records.outcomes import UNKNOWN
+from decrement.records.outcomes import CENSORED, UNKNOWN
 from decrement.support.errors import DataError
 
-_MOST_STEPS = 2000
+_MOST_STEPS, _NEARLY_ALL = 2000, 0.995
 _PIECES_IN_ALL = 20_000_000
 
 
+def steady_until(time: np.ndarray, at_risk: np.ndarray) -> float:
+    """Where the tail begins in which fewer than 10, and under 1% of the most, are at risk. Its noise swamps a plot."""
+    return float(time[at_risk >= min(10, at_risk.max() / 100)].max())
+
+
 def fitted_and_observed(
-    basis: Any, data: Any, level: float | None, elapsed: float, arguments: Mapping[str, Any]
-) -> tuple[pd.DataFrame, pd.DataFrame, str | None]:
-    """Two frames of `time`, `cause` and `estimate`, with time counted from the origin, and the unit of time."""
-    records = observe(basis, data, arguments)
-    scheme, labels = records.scheme, records.basis.labels
+    records: Observed, level: float | None, elapsed: float, horizon: float | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Two frames of `time`, `cause` and `estimate`. Time counts from the origin, and ends at `horizon`."""
+    labels = pd.Index(records.basis.labels)
+    observed = _observed_curves(records, level, elapsed, horizon)
+    each_time = observed.iloc[:: len(labels)]
+    steps, gone = each_time["time"].to_numpy(), 1 - each_time["kaplan_meier"].to_numpy()
+    if horizon is None:
+        steps = steps[: max(np.searchsorted(gone, _NEARLY_ALL), 1) + 1]
+        observed = observed[observed["time"] <= steps[-1]]
+    # A third of the points go where the exits are, a third near the start, and a third evenly.
+    shares = np.linspace(0, 1, int(np.clip(_PIECES_IN_ALL // len(records), 60, 300)) // 3)
+    busy = steps[np.searchsorted(gone, shares * gone[len(steps) - 1])]
+    spread = steps[0] + (steps[-1] - steps[0]) * np.append(shares[:-1], shares[:-1] ** 3)
+    times, probability = _expected_curves(records, np.unique([*busy, *spread, steps[-1]]))
+    fitted = {"time": times.repeat(len(labels)), "cause": labels.take([*range(len(labels))] * len(times))}
+    return pd.DataFrame(fitted | {"estimate": probability.T.ravel()}), observed
+
+
+def _observed_curves(records: Observed, level: float | None, elapsed: float, horizon: float | None) -> pd.DataFrame:
+    scheme, labels = records.scheme, pd.Index(records.basis.labels)
     wide = records.upper > records.time + (scheme.resolution or 0.0) * (1 + 1e-6)
     if wide.any() or (records.code == UNKNOWN).any():
         raise DataError(
             "Aalen–Johansen needs the time and the cause of every exit, and these records have upper= intervals or "
             "unknown causes. Use dc.actual_expected, which takes both."
         )
-    weight = records.cohort.weight
-    plain = pd.DataFrame({"time": records.upper, "code": records.code, "entry": records.entry, "weight": weight})
-    first, steps = max(records.entry.min(), elapsed), np.unique(records.upper)
-    steps = np.append(first, steps[steps > first])
+    first, ends = max(records.entry.min(), elapsed), np.sort(records.upper)
+    if first >= min(ends[-1], np.inf if horizon is None else horizon):
+        raise DataError(f"No record is observed between elapsed and horizon. The records end at {ends[-1]:g}.")
+    steps, weight = np.unique(ends[ends > first]), records.cohort.weight
+    if horizon is None:
+        spans = (np.searchsorted(steps, times, "right") for times in (records.entry, records.upper))
+        horizon = steady_until(steps, covering(*spans, weight, len(steps)))
     if len(steps) > _MOST_STEPS:
-        steps = _grid(steps, _MOST_STEPS)
-    # Asked for a hair later, so that adding `elapsed` back cannot round to just before a step.
-    observed = aalen_johansen(
-        plain, "time", "code", -1, entry="entry", weight="weight", causes=[*range(len(labels))],
-        times=(steps - elapsed) * (1 + 1e-13), level=level if scheme.weight_type == "frequency" else None,
+        shares = np.linspace(0, 1, _MOST_STEPS // 2)
+        steps = np.unique([np.quantile(ends[ends > first], shares), np.linspace(steps[0], steps[-1], len(shares))])
+    last = min(horizon, ends[-1])
+    steps = np.concatenate([[first], steps[steps < last], [last]])
+    plain = pd.DataFrame({"time": records.upper, "code": records.code, "entry": records.entry, "weight": weight})
+    curves = aalen_johansen(
+        plain,
+        "time",
+        "code",
+        CENSORED,
+        entry="entry",
+        weight="weight",
+        causes=list(range(len(labels))),
+        # A hair later, so that adding `elapsed` back cannot round to just before a step.
+        times=(steps - elapsed) * (1 + 1e-13),
+        level=level if scheme.weight_type == "frequency" else None,
         elapsed=elapsed,
-    )  # fmt: skip
-    observed = observed.assign(time=steps.repeat(len(labels)), cause=pd.Index(labels).take(observed["cause"]))
-    count = int(np.clip(_PIECES_IN_ALL // len(records), 40, 300))
-    times, probability = _expected_curves(records, _grid(steps, count))
-    fitted = {"time": times.repeat(len(labels)), "cause": pd.Index(labels).take([*range(len(labels))] * len(times))}
-    return pd.DataFrame(fitted | {"estimate": probability.T.ravel()}), observed, records.basis.unit
-
-
-def _grid(times: np.ndarray, count: int) -> np.ndarray:
-    """About `count` points: half where the times are dense, and half evenly spaced."""
-    shares = np.linspace(0, 1, count // 2)
-    return np.unique([np.quantile(times, shares), np.linspace(times[0], times[-1], len(shares))])
+    )
+    return curves.assign(time=steps.repeat(len(labels)), cause=labels.take(curves["cause"]))
 
 
 def _expected_curves(records: Observed, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +84,8 @@ def _expected_curves(records: Observed, grid: np.ndarray) -> tuple[np.ndarray, n
     start-stop rows, or are censored at times that depend on their covariates.
     """
     causes, weight = records.basis.causes, records.cohort.weight
-    entry, end = np.maximum(records.entry, grid[0]), records.upper
+    entry, end = np.maximum(records.entry, grid[0]), np.minimum(records.upper, grid[-1])
+    end = np.maximum(entry, end)
     changes = np.unique([entry, end])
     at_risk = covering(np.searchsorted(changes, entry), np.searchsorted(changes, end), weight, len(changes) - 1)
     each_share = ratio(np.ones(len(at_risk)), at_risk)
@@ -83,7 +106,7 @@ def _expected_curves(records: Observed, grid: np.ndarray) -> tuple[np.ndarray, n
         return np.array([np.bincount(pieces.band, line, len(grid) - 1) for line in flow]), masses
 
     flows, masses = zip(*records.each_batch(of_batch, len(grid)), strict=True)
-    return _product_integral(grid, sum(flows), pd.concat(masses).groupby(level=0).sum())
+    return _product_integral(grid, np.sum(flows, axis=0), pd.concat(masses).groupby(level=0).sum())
 
 
 def _product_integral(grid: np.ndarray, flows: np.ndarray, masses: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ from decrement.support.errors import DataError, DataWarning, listing, nearest, w
 from decrement.support.threads import in_threads
 
 Result = TypeVar("Result")
-_PIECES_AT_ONCE = 200_000
+_PIECES_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)

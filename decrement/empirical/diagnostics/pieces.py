@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from decrement.hazards.competing import Competing
 from decrement.numerics.graph import leaf
 from decrement.numerics.marks import locate, unpack
-from decrement.numerics.program import program, take
+from decrement.numerics.program import Program, program, take
 
 START, END, SPAN = leaf("piece start"), leaf("piece end"), leaf("piece span")
 # Times this close, relative to their size, are one time: 0.1 + 0.2 is on the edge 0.3.
@@ -39,6 +40,13 @@ class Pieces:
     def last(self) -> np.ndarray:
         """Whether each piece is its record's last."""
         return np.diff(self.record, append=-1) != 0
+
+
+# Recording a formula can take longer than running it on a batch, so each is kept.
+@lru_cache(maxsize=8)
+def flows_and_jumps(causes: Competing) -> Program:
+    flows = [curve.increment(START, SPAN) for curve in causes.curves]
+    return program(*flows, *(curve.jumps(START, END, True) for curve in causes.curves))
 
 
 def _at_masses(
@@ -74,7 +82,6 @@ def cut(
     starts[stops - counts], ends[stops - 1] = start, end
     record = np.repeat(records[owner], counts)
     inputs = {**take(inputs, record), START.name: starts, END.name: ends, SPAN.name: ends - starts}
-    flows = [curve.increment(START, SPAN) for curve in causes.curves]
-    jumps = [curve.jumps(START, END, True) for curve in causes.curves]
-    flow, jump = np.split(program(*flows, *jumps).table(inputs, len(record)), 2)
+    flow, jump = np.split(flows_and_jumps(causes).table(inputs, len(record)), 2)
+    flow[:, ends == np.inf] = np.inf  # nobody who is known to leave outlasts an endless piece
     return Pieces(record, band, starts, ends, inputs, flow, jump)

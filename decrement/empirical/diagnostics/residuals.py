@@ -7,13 +7,22 @@ import pandas as pd
 
 from decrement.empirical.diagnostics.ledger import ledger_of
 from decrement.empirical.diagnostics.observed import Observed, observe
+from decrement.empirical.diagnostics.pieces import END, SPAN, START, flows_and_jumps
+from decrement.support.errors import DataWarning, listing, warn
 
 _ALL_TIME = np.array([0.0, np.inf])
+# The doubt about where an exit's residual ends, as a share of its size, beyond which a plot of residuals bends.
+_COARSE = 0.25
 
 
 def _of_batch(batch: Observed, place: slice) -> np.ndarray:
+    """[part, cause, record]: the residual, the exit, and the cause's chance over the interval or mass of the exit."""
     ledger = ledger_of(batch, _ALL_TIME)
-    return np.array([[np.bincount(ledger.record, line) for line in part] for part in (ledger.expected, ledger.actual)])
+    sums = [[np.bincount(ledger.record, line) for line in part] for part in (ledger.expected, ledger.actual)]
+    start = np.where(batch.upper > batch.time, batch.time, batch.time * (1 - 1e-11))
+    ends = {START.name: start, END.name: batch.upper, SPAN.name: batch.upper - start}
+    step = np.add(*np.split(flows_and_jumps(batch.basis.causes).table({**batch.inputs(), **ends}, len(batch)), 2))
+    return np.array([*sums, -np.expm1(-np.nan_to_num(step, nan=np.inf))])
 
 
 def cox_snell_residuals(fit: Any, data: pd.DataFrame, **arguments: Any) -> pd.DataFrame:
@@ -24,9 +33,16 @@ def cox_snell_residuals(fit: Any, data: pd.DataFrame, **arguments: Any) -> pd.Da
     label), `cause`, `residual`, `exited`, `martingale` (exited less residual) and `weight`.
     """
     records = observe(fit, data, arguments)
-    residual, exited = (part.T.ravel() for part in np.concatenate(list(records.each_batch(_of_batch, 1)), axis=-1))
-    labels = pd.Index(records.basis.labels)
-    exited = exited.round(12)  # the shares of an interval's pieces add to 1 only to rounding
+    residual, exited, step = np.concatenate(list(records.each_batch(_of_batch, 1)), axis=-1)
+    labels, weight = pd.Index(records.basis.labels), records.cohort.weight
+    if (coarse := (exited * step) @ weight > _COARSE * (exited * residual) @ weight).any():
+        warn(
+            f"Exits by {listing(labels[coarse])} fall on point masses or in wide intervals, so their residuals are "
+            "only roughly exponential under the true model. The martingale column and dc.actual_expected still hold.",
+            DataWarning,
+        )
+    # The shares of an interval's pieces add to 1 only to rounding.
+    residual, exited = residual.T.ravel(), exited.T.ravel().round(12)
     return pd.DataFrame(
         {
             "record": records.index.to_flat_index().repeat(len(labels)),
@@ -34,6 +50,6 @@ def cox_snell_residuals(fit: Any, data: pd.DataFrame, **arguments: Any) -> pd.Da
             "residual": residual,
             "exited": exited,
             "martingale": exited - residual,
-            "weight": records.cohort.weight.repeat(len(labels)),
+            "weight": weight.repeat(len(labels)),
         }
     )

@@ -1,5 +1,6 @@
 """Plots that set the experience against a law or a model."""
 
+import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -55,7 +56,8 @@ def fitted_against_observed(
     entries.append((key(color=INK, linewidth=1), "observed (Aalen–Johansen)"))
     entries.append((key(color=INK, linestyle="--", linewidth=1.8), "fitted"))
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
-    ax.set_xlim(observed["time"].min(), observed["time"].max())
+    ax.margins(x=0.01)
+    ax.set_xlim(left=observed["time"].min())
     return finish(ax, in_units("Duration", records.basis.unit), "Probability of having left", entries)
 
 
@@ -130,14 +132,16 @@ def actual_expected(
                 top = np.ones((~finite).sum())
                 ax.plot(x[~finite], top, "^", color=colour, transform=ax.get_xaxis_transform(), clip_on=False)
     # The upper limit of a nearly empty cell can be in the hundreds.
-    low, high = ax.get_ylim()
-    ax.set_ylim(max(low, -0.02), min(high, 2 * ratio[np.isfinite(ratio)].max(initial=1.0)))
+    low, high = np.clip(ax.get_ylim(), -0.02, 2 * ratio[np.isfinite(ratio)].max(initial=1.0))
     style.label_categories(ax, list(ticks))
     entries = [(key(color=colour, marker="o", markersize=4.5), label) for label, colour in palette.items()]
     for marker, (group, _) in zip(MARKERS, groups if others else [], strict=False):
         entries.append((key(color=INK, marker=marker, linestyle="none"), ", ".join(map(str, group.values()))))
     y_label = "Actual / expected" + ("" if amount is None else f", by {amount}")
-    return finish(ax, in_units("Duration", unit) if along == "start" else along, y_label, entries)
+    ax.set_ylim(low, high + 0.08 * (high - low) * math.ceil(len(entries) / 3))  # room for the legend
+    return finish(
+        ax, in_units("Duration", unit) if along == "start" else along, y_label, entries, loc="upper left", ncols=3
+    )
 
 
 def cox_snell(
@@ -146,6 +150,8 @@ def cox_snell(
     """The Nelson–Aalen estimate from `dc.cox_snell_residuals`, which follows the diagonal if the model is right."""
     require_columns(require_frame(residuals, "residuals"), ["cause", "residual", "exited", "weight"])
     palette = chosen_causes(cause, residuals["cause"].unique().tolist())
+    if residuals.attrs.get("weight_type", "frequency") != "frequency":
+        level = None  # the bands take weights for counts
     ax, entries = axes(ax), []
     for label, colour in palette.items():
         own = residuals[(residuals["cause"] == label) & (residuals["residual"] > 0)]

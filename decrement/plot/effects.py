@@ -81,13 +81,13 @@ def _one_profile(profile: Any) -> pd.DataFrame:
 
 
 def _default_values(kind: Range | Levels, is_age: bool) -> list[Any]:
-    """Every level, or the fitted range and a little beyond, without changing the sign of a positive covariate."""
+    """Every level, or the fitted range and a little beyond, but not beyond a flag or across 0 from above."""
     if isinstance(kind, Levels):
         return list(kind.levels)
     if is_age:  # a shift or an issue age may have to stay inside a table, and be whole for a select one
         whole = np.rint(np.linspace(kind.low, kind.high, _POINTS))
         return np.union1d(whole.clip(kind.low, kind.high), [kind.low, kind.high]).tolist()
-    margin = _BEYOND * (kind.high - kind.low)
+    margin = 0.0 if kind == Range(0, 1) else _BEYOND * (kind.high - kind.low)
     low = max(kind.low - margin, kind.low / 2) if kind.low >= 0 else kind.low - margin
     return np.union1d(np.linspace(low, kind.high + margin, _POINTS), [kind.low, kind.high]).tolist()
 
@@ -155,6 +155,7 @@ def against_covariate(
         ]
         entries += [(shade, "extrapolated") for shade in shades[:1]]
         ax.margins(x=0)
+        ax.locator_params(axis="x", integer=bool(x[-1] - x[0] >= 4), steps=[1, 2, 5, 10])
     return finish(ax, column, label or name, entries)
 
 
@@ -162,6 +163,7 @@ def _draw_series(ax: "Axes", table: pd.DataFrame, x: np.ndarray, causes: list[An
     """One series for each cause and time or share in the table; returns their legend."""
     palette, points = style.colours(causes), [name for name in ("time", "q") if name in table]
     parts = split(table, [*points, *(["cause"] if "cause" in table else [])])
+    parts.sort(key=lambda part: causes.index(part[0]["cause"]) if part[0].get("cause") in causes else 0)
     variants = list(dict.fromkeys(tuple(group[name] for name in points) for group, _ in parts))
     entries = []
     for order, (group, positions) in enumerate(parts):

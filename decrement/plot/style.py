@@ -1,5 +1,6 @@
 """What the plots share: colours, axes, and labels that stay plain text."""
 
+import math
 import threading
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -78,10 +79,13 @@ def finish(ax: "Axes", x: Any, y: Any, entries: Sequence[tuple[Any, Any]] = (), 
 
 def label_categories(ax: "Axes", labels: Sequence[Any]) -> None:
     """Ticks at 0, 1, 2, …, thinned and slanted so that they do not collide."""
-    step = -(-len(labels) // 24)
+    inches = ax.bbox.width / ax.figure.dpi
+    step = math.ceil(len(labels) / max(6 * inches, 2))
     texts = [str(label) for label in labels[::step]]
-    crowded = len(texts) * max(map(len, texts)) > 56
+    crowded = len(texts) * (max(map(len, texts)) + 1) > 10 * inches
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    if len(texts) > 4 * inches:
+        slant = {"rotation": 90, "fontsize": "small"}
     ax.set_xticks(range(0, len(labels), step), texts, **PLAIN, **slant)
     ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.grid(False, axis="x")

@@ -144,7 +144,7 @@ def test_the_fitted_curve_resolves_a_rush_of_early_exits(horizon):
     ax = dc.plot.fitted_against_observed(basis, data, horizon=horizon, resolution=1, **COLUMNS)
     times = np.linspace(0, 30, 200)
     np.testing.assert_allclose(np.interp(times, *lines_of(ax, "a", "--")[0].T), times / (3 + times), atol=0.02)
-    assert ax.get_xlim()[1] == (min(horizon, t.max()) if horizon else np.sort(t)[99_499])
+    assert lines_of(ax, "a")[0][-1, 0] == (min(horizon, t.max()) if horizon else np.sort(t)[99_499])
 
 
 def test_ratios_are_drawn_at_their_bands(fit, data):
@@ -164,6 +164,13 @@ def test_residuals_leave_the_diagonal_only_for_a_wrong_law(fit, data):
         x, y = lines_of(dc.plot.cox_snell(dc.cox_snell_residuals(model, data), cause=A), A)[0].T
         gaps.append(np.abs(y - x)[x < 1].max())
     assert gaps[0] < 0.06 and gaps[1] > 0.15
+
+
+def test_amount_weights_get_no_bands(fit, data):
+    weighted = {"data": data.assign(w=1e5 * data[X]), "weight": "w", "weight_type": "amount"}
+    assert dc.plot.fitted_against_observed(fit, data).collections
+    assert not dc.plot.fitted_against_observed(fit, **weighted).collections
+    assert not dc.plot.cox_snell(dc.cox_snell_residuals(fit, **weighted)).collections
 
 
 def test_the_forest_shows_wald_intervals(fit, data):

@@ -29,7 +29,7 @@ def fitted_and_observed(
     each_time = observed.iloc[:: len(labels)]
     steps, gone = each_time["time"].to_numpy(), 1 - each_time["kaplan_meier"].to_numpy()
     if horizon is None:
-        steps = steps[: max(np.searchsorted(gone, _NEARLY_ALL), 1) + 1]
+        steps = steps[: max(int(np.searchsorted(gone, _NEARLY_ALL)), 1) + 1]
         observed = observed[observed["time"] <= steps[-1]]
     # A third of the points go where the exits are, a third near the start, and a third evenly.
     shares = np.linspace(0, 1, int(np.clip(_PIECES_IN_ALL // len(records), 60, 300)) // 3)
@@ -51,10 +51,10 @@ def _observed_curves(records: Observed, level: float | None, elapsed: float, hor
     first, ends = max(records.entry.min(), elapsed), np.sort(records.upper)
     if first >= min(ends[-1], np.inf if horizon is None else horizon):
         raise DataError(f"No record is observed between elapsed and horizon. The records end at {ends[-1]:g}.")
-    steps, weight = np.unique(ends[ends > first]), records.cohort.weight
+    steps, weight = np.unique(ends[ends > first]), records.relative_weight
     if horizon is None:
-        spans = (np.searchsorted(steps, times, "right") for times in (records.entry, records.upper))
-        horizon = steady_until(steps, covering(*spans, weight, len(steps)))
+        joins, leaves = (np.searchsorted(steps, times, "right") for times in (records.entry, records.upper))
+        horizon = steady_until(steps, covering(joins, leaves, weight, len(steps)))
     if len(steps) > _MOST_STEPS:
         shares = np.linspace(0, 1, _MOST_STEPS // 2)
         steps = np.unique([np.quantile(ends[ends > first], shares), np.linspace(steps[0], steps[-1], len(shares))])
@@ -83,7 +83,7 @@ def _expected_curves(records: Observed, grid: np.ndarray) -> tuple[np.ndarray, n
     This is what Aalen–Johansen estimates. A mean of the records' own curves is not, once they enter late, come as
     start-stop rows, or are censored at times that depend on their covariates.
     """
-    causes, weight = records.basis.causes, records.cohort.weight
+    causes, weight = records.basis.causes, records.relative_weight
     entry, end = np.maximum(records.entry, grid[0]), np.minimum(records.upper, grid[-1])
     end = np.maximum(entry, end)
     changes = np.unique([entry, end])

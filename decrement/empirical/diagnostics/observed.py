@@ -18,6 +18,7 @@ from decrement.records.cohort import Checker, Cohort
 from decrement.records.columns import numeric, require_columns, require_frame
 from decrement.records.covariates import Raw
 from decrement.records.outcomes import CENSORED, UNKNOWN, Outcomes, Scheme
+from decrement.records.partitions import is_dask
 from decrement.records.problems import Problems
 from decrement.support.errors import DataError, DataWarning, listing, nearest, warn
 from decrement.support.threads import in_threads
@@ -59,6 +60,12 @@ class Observed:
     def upper(self) -> np.ndarray:
         upper = self.cohort.outcomes.upper
         return self.time if upper is None else upper
+
+    @property
+    def relative_weight(self) -> np.ndarray:
+        """Frequencies as they are, and other weights scaled to average 1."""
+        weight = self.cohort.weight
+        return weight if self.scheme.weight_type == "frequency" else weight / weight.mean()
 
     @property
     def index(self) -> pd.Index:
@@ -116,6 +123,8 @@ def observe(
 ) -> Observed:
     """Check the records as a fit would, and the columns of `by` and `amount` with them."""
     basis, scheme = _basis_and_scheme(given, arguments)
+    if is_dask(data):
+        raise DataError("data is a Dask frame, and this check needs a pandas one. Pass data.compute(), or a sample.")
     frame, structure = require_frame(data, "data"), basis.structure
     require_columns(frame, [*scheme.columns(), *structure.needs, *([] if amount is None else [amount])])
     note_outcomes = partial(note_impossible if isinstance(given, Fit) else _note_unreachable, structure.causes)

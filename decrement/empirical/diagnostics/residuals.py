@@ -34,7 +34,7 @@ def cox_snell_residuals(fit: Any, data: pd.DataFrame, **arguments: Any) -> pd.Da
     """
     records = observe(fit, data, arguments)
     residual, exited, step = np.concatenate(list(records.each_batch(_of_batch, 1)), axis=-1)
-    labels, weight = pd.Index(records.basis.labels), records.cohort.weight
+    labels, weight = pd.Index(records.basis.labels), records.relative_weight
     if (coarse := (exited * step) @ weight > _COARSE * (exited * residual) @ weight).any():
         warn(
             f"Exits by {listing(labels[coarse])} fall on point masses or in wide intervals, so their residuals are "
@@ -43,7 +43,7 @@ def cox_snell_residuals(fit: Any, data: pd.DataFrame, **arguments: Any) -> pd.Da
         )
     # The shares of an interval's pieces add to 1 only to rounding.
     residual, exited = residual.T.ravel(), exited.T.ravel().round(12)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "record": records.index.to_flat_index().repeat(len(labels)),
             "cause": labels.take(np.tile(np.arange(len(labels)), len(records))),
@@ -53,3 +53,5 @@ def cox_snell_residuals(fit: Any, data: pd.DataFrame, **arguments: Any) -> pd.Da
             "weight": weight.repeat(len(labels)),
         }
     )
+    table.attrs["weight_type"] = records.scheme.weight_type
+    return table

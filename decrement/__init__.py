@@ -14,7 +14,6 @@ from decrement.model.model import Model
 from decrement.prediction.lives import Lives
 from decrement.prediction.simulation import simulate
 from decrement.support.errors import (
-    AccuracyWarning,
     BoundaryWarning,
     ConvergenceError,
     DataError,

@@ -46,33 +46,42 @@ def _dependent(independent: np.ndarray, assumption: str, timed: Mapping[int, flo
     return dependent
 
 
-def _independent(dependent: np.ndarray, assumption: str, timed: Mapping[int, float]) -> np.ndarray:
-    whole = dependent.sum(axis=1, keepdims=True)
-    if not timed and assumption != "uniform_single":
-        with np.errstate(divide="ignore", invalid="ignore"):
-            force = -np.log1p(-np.where(whole > 1 - 4e-16, 1.0, whole))
-            return np.where(dependent > 0, -np.expm1(-force * dependent / whole), 0.0)
+def _solve(dependent: np.ndarray, assumption: str, timed: Mapping[int, float]) -> np.ndarray:
+    """Each rate is its exits over its exposure, which falls as the others rise, so iteration climbs to the solution."""
     from scipy.optimize import least_squares  # slow to import, and seldom needed
 
-    # Each rate is its exits over its exposure, which falls as the others rise, so this climbs to the solution.
     independent = dependent.copy()
-    for _ in range(200):
+    for _ in range(100):
         previous = independent
-        independent = np.minimum(
-            previous * dependent / np.maximum(_dependent(previous, assumption, timed), 1e-300), 1.0
-        )
-        if (np.abs(independent - previous) <= 1e-16 * independent).all():
+        independent = np.minimum(previous * dependent / np.maximum(_dependent(previous, assumption, timed), 1e-300), 1)
+        if not (slow := (np.abs(independent - previous) > 1e-15 * independent).any(axis=1)).any():
             break
-    for row in np.flatnonzero((np.abs(independent - previous) > 1e-15 * independent).any(axis=1)):
-        acting = dependent[row] > 0
+    for row in np.flatnonzero(slow):
+        wanted, acting = dependent[row], dependent[row] > 0
 
-        def miss(rates: np.ndarray, row: int = row, acting: np.ndarray = acting) -> np.ndarray:
-            return _dependent((rates * acting)[None], assumption, timed)[0] - dependent[row]
+        def miss(ratios: np.ndarray, wanted: np.ndarray = wanted, acting: np.ndarray = acting) -> np.ndarray:
+            rates = wanted.copy()
+            rates[acting] *= ratios
+            return _dependent(np.minimum(rates, 1)[None], assumption, timed)[0, acting] / wanted[acting] - 1
 
-        solved = least_squares(
-            miss, independent[row], bounds=(0, 1), method="dogbox", xtol=1e-15, ftol=1e-15, gtol=None
-        )
-        independent[row] = solved.x * acting
+        start, bounds = independent[row, acting] / wanted[acting], (0, 1 / wanted[acting])
+        ratios = least_squares(miss, start, bounds=bounds, method="dogbox", xtol=1e-15, ftol=1e-15, gtol=None).x
+        independent[row, acting] = np.minimum(wanted[acting] * ratios, 1)
+    return independent
+
+
+def _independent(dependent: np.ndarray, assumption: str, timed: Mapping[int, float]) -> np.ndarray:
+    if assumption == "uniform_single":
+        return _solve(dependent, assumption, timed)
+    # The causes that act all year keep their proportions, so they are solved for as one and then shared out.
+    fixed = sorted(timed)
+    whole = np.delete(dependent, fixed, axis=1).sum(axis=1, keepdims=True)
+    pooled = np.hstack([dependent[:, fixed], np.minimum(whole, 1)])
+    pooled = _solve(pooled, assumption, {position: timed[cause] for position, cause in enumerate(fixed)})
+    with np.errstate(divide="ignore", invalid="ignore"):
+        force = -np.log1p(-np.where(pooled[:, -1:] > 1 - 4e-16, 1.0, pooled[:, -1:]))
+        independent = np.where(dependent > 0, -np.expm1(-force * dependent / whole), 0.0)
+    independent[:, fixed] = pooled[:, :-1]
     return independent
 
 

@@ -68,7 +68,7 @@ def at_fault(problem: Problem, group: Group, direction: np.ndarray) -> list[int]
     """The coefficients that change most along `direction`, each measured by its effect on a typical record."""
     transform = problem.coordinates.to_coefficients[group.span, group.span]
     effects = np.abs(transform @ direction) * np.linalg.norm(np.linalg.inv(transform), axis=0)
-    return [group.span.start + position for position in np.flatnonzero(effects >= 0.02 * effects.max())]
+    return [group.span.start + position for position in np.flatnonzero(effects >= min(1e-3 * effects.max(), 0.02))]
 
 
 def failure(problem: Problem, group: Group, summit: Summit) -> ConvergenceError:

@@ -52,6 +52,7 @@ class Likelihood:
 
     structure: Structure
     coupled: bool
+    fixed: Mapping[str, float] = field(default_factory=dict)
     _kernels: dict[Any, Kernel] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -59,12 +60,17 @@ class Likelihood:
         self.groups = [Group(self.structure, causes) for causes in ([everyone] if self.coupled else zip(everyone))]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self.structure, self.coupled)
+        return Likelihood, (self.structure, self.coupled, self.fixed)
 
     def _kernel(self, number: int, kind: Kind, weighted: bool) -> Kernel:
         if (key := (number, kind, weighted)) not in self._kernels:
             group = self.groups[number]
-            causes = competing(self.structure.causes, precise=self.coupled and len(group.causes) > 1, only=group.causes)
+            causes = competing(
+                self.structure.causes,
+                precise=self.coupled and len(group.causes) > 1,
+                only=group.causes,
+                fixed=self.fixed,
+            )
             own = kind if self.coupled else kind.seen_by(number, bool(causes.all.masses))
             self._kernels[key] = kernel(term(causes, own), group.layout, group.size, weighted)
         return self._kernels[key]

@@ -159,7 +159,8 @@ def maximise(
         heading = summit.direction
         arrived = (land.ceiling & (heading > 0.2)) * 1.0 - (land.floor & (heading < -0.2))
         promised = abs(summit.sums.gradient @ heading) if summit.sums.finite else np.inf
-        if summit.status != "diverges" or not arrived.any() or promised > 10 * _GAIN * land.unit:
+        alone = np.abs(heading[arrived == 0]).max(initial=0.0) < 1e-3
+        if summit.status != "diverges" or not (arrived.any() and alone) or promised > 10 * _GAIN * land.unit:
             return replace(summit, edges=edges)
         theta, edges = summit.theta + _FAR * arrived, edges + arrived
 

@@ -96,7 +96,8 @@ def solve(problem: Problem, robust: bool) -> Solution:
     if robust and free.any():
         root = root @ root[free].T @ _score_root(problem, theta, free)
     limits = np.where(free, theta, np.copysign(np.inf, edges))
-    if not free.all() and not all(problem.blocks.collect(partial(_defined, problem.likelihood, limits))):
+    at_limits = Likelihood(problem.structure, likelihood.coupled, problem.structure.at_boundary(limits))
+    if not free.all() and not all(problem.blocks.collect(partial(_defined, at_limits, limits))):
         raise ConvergenceError(
             f"The likelihood is highest at the boundary of {problem.describe(np.flatnonzero(~free))}, where the law's "
             "formula is undefined. Fit the simpler law that it tends to, or fix that parameter."

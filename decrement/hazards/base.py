@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from decrement.hazards.centring import Absorber
-from decrement.hazards.calibration import calibrate
+from decrement.hazards.calibration import Calibration
 from decrement.hazards.curve import Curve, added
 from decrement.hazards.custom import CustomLaw
 from decrement.hazards.experience import Experience
@@ -30,6 +30,10 @@ def _frozen(value: Any) -> Any:
     if isinstance(value, list | tuple | range | pd.Series | pd.Index) or (isinstance(value, np.ndarray) and value.ndim):
         return tuple(map(_frozen, value))
     return plain(value)
+
+
+def _same(value: Any, default: Any) -> bool:
+    return value is default or (isinstance(value, str) and value == default)
 
 
 def _rebuild(law: type["Hazard"], arguments: dict[str, Any]) -> "Hazard":
@@ -69,13 +73,16 @@ class Hazard:
     def __new__(cls, *args: Any, **options: Any) -> Self:
         """Keep the arguments, which are all that printing, pickling and saving need."""
         self = super().__new__(cls)
-        names = [
-            name for name, p in inspect.signature(cls.__init__).parameters.items() if p.kind <= p.POSITIONAL_OR_KEYWORD
-        ]
+        declared = inspect.signature(cls.__init__).parameters
+        names = [name for name, parameter in declared.items() if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD]
         if len(args) >= len(names):
             raise TypeError(f"{cls.__name__} takes its parameters as keywords: {', '.join(cls._declared)}.")
         given = dict(zip(names[1:], args, strict=False)) | options
-        vars(self)["_arguments"] = {name: _frozen(value) for name, value in given.items() if value is not None}
+        defaults = {name: parameter.default for name, parameter in declared.items()}
+        frozen = {name: _frozen(value) for name, value in given.items()}
+        vars(self)["_arguments"] = {
+            name: value for name, value in frozen.items() if not _same(value, defaults.get(name))
+        }
         return self
 
     def __init__(self, **parameters: Given) -> None:
@@ -177,10 +184,12 @@ class Hazard:
         trials = [
             list((declared | {k: v for k, v in t.items() if k in declared}).values()) for t in self._trials(experience)
         ]
-        # Any of a user's parameters might be the one that sets the level.
-        levels = free if self._is_custom else [p for p in free if self._own[p].name == self._level]
-        starts = [calibrate(self._own, self._bind, trial, level, experience) for trial in trials for level in levels]
-        starts += trials if self._is_custom or not levels else []
+        if self._is_custom:
+            starts = Calibration(self._own, self._custom.sketch, experience).search(trials[0], free)
+        else:
+            calibration = Calibration(self._own, lambda values: self._curve([], values, False), experience)
+            levels = [position for position in free if self._own[position].name == self._level]
+            starts = [calibration.matched(trial, level) for trial in trials for level in levels] or trials
         return list({tuple(start[position] for position in free): start for start in starts}.values())
 
     def _starts(self, experience: Experience) -> list[list[float]]:

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from decrement.hazards.curve import Curve, by_difference, from_origin
-from decrement.numerics.graph import ONE, ZERO, Node, where
+from decrement.numerics.graph import ONE, ZERO, Node, total, where
 from decrement.numerics.marks import Marks
 from decrement.numerics.quadrature import Guide, integral
 from decrement.numerics.tracing import Recorded
@@ -33,6 +35,17 @@ class CustomLaw:
         if self.force is None and self.cumulative is None:
             raise TypeError(f"{type(law).__name__} needs a method force(self, t, …) or cumulative(self, t, …).")
         self._kinks = tuple(increasing(f"{type(law).__name__}.kinks", law.kinks).tolist())
+
+    def sketch(self, values: list[Node]) -> Curve:
+        """A cheap curve for trying out starts: without a cumulative force, a few points stand in for its integral."""
+        curve = self.curve(values, precise=False)
+        if self.cumulative is not None:
+            return curve
+        nodes, weights = np.polynomial.legendre.leggauss(6)
+        rule = [(u**3, 1.5 * u**2 * weight) for u, weight in zip((nodes + 1) / 2, weights, strict=True)]
+        return replace(
+            curve, increment=lambda start, span: span * total(w * curve.force(start + span * u) for u, w in rule)
+        )
 
     def curve(self, values: list[Node], precise: bool) -> Curve:
         def force(time: Node) -> Node:

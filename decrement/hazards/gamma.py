@@ -39,15 +39,15 @@ def _log_tails(w: Node, q: Node) -> tuple[Node, Node]:
     # The mode is at 0, so the smaller tail is integrated, outwards from w.
     side = where(w > 0, 1.0, -1.0)
     slope, bend, outward = side * w * exponential_moment(q * w), exp(q * w), side * q
-    # A distance over which the density falls by about e, whichever term of the exponent acts first.
-    gentle = 1 / (slope + np.sqrt(bend / 2))
-    steep = np.log1p(outward**2 / bend + outward * np.sqrt(2 / bend)) / outward
-    flat = maximum(gentle, 1 / (slope + bend / maximum(-outward, np.sqrt(2 * bend))))
-    unit = held(where(outward > 1e-3, where(steep < gentle, steep, gentle), flat))
+    # On its steep side the density falls doubly exponentially in w, but simply in r = (exp(curl·u) − 1)/curl.
+    curl = held(maximum(outward, 1e-9))
+    # Roughly the r over which it falls by a factor e. The integral depends on neither choice.
+    unit = held(1 / (slope + bend / (abs(q) + np.sqrt(2 * bend))))
 
     def relative_density(v: Node) -> Node:
-        u = unit * v
-        return exp(-slope * u - bend * u**2 * exponential_remainder(outward * u))
+        stretch = np.log1p(curl * unit * v)
+        u = stretch / curl
+        return exp(-slope * u - bend * u**2 * exponential_remainder(outward * u) - stretch)
 
     log_ratio = log(unit) + log(half_line_integral(relative_density))
     lower = -np.log1p(-exp(log_density + log_ratio))

@@ -118,6 +118,9 @@ class Structure:
                 self.size = span.stop
         self.designs = list(designs.values())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Structure, (self.causes, self.survey, self.formulas, self.centres)
+
     @cached_property
     def keys(self) -> list[tuple[Any, str, str]]:
         return [(self.labels[p.cause], p.slot.name, term.name) for p in self.predictors for term in p.design.terms]
@@ -149,6 +152,10 @@ class Structure:
             terms = (coefficient * line for coefficient, line in zip(estimates[p.span], lines, strict=True))
             values[p.leaf] = sum(terms, np.float64(0) + p.design.offset(covariates))
         return values
+
+    def at_boundary(self, estimates: np.ndarray) -> dict[str, float]:
+        """The leaves whose estimate is infinite. As constants, they let a formula take its exact limit."""
+        return {p.leaf: float(value) for p in self.predictors for value in estimates[p.span] if np.isinf(value)}
 
     def uncentred(self) -> "Structure":
         return Structure(self.causes, self.survey, self.formulas)

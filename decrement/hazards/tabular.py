@@ -84,7 +84,7 @@ class Tabular(Hazard):
         first_issue = _by_age("select", select)
         rows = {}
         for age, row in select.items():
-            present = np.flatnonzero(pd.notna(row))
+            present = np.flatnonzero(pd.notna(list(row)))
             rows[age] = numbers(
                 f"select at issue age {age}", list(row)[: present[-1] + 1 if len(present) else 0], most=1
             )

@@ -42,7 +42,9 @@ def _spline(data: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
     return TRANSFORMS["bs"](data, *args, _state=_state, **{"extrapolation": "extend", **options})
 
 
-_CONTEXT = {**ROW_BY_ROW, "C": _categories, "bs": _spline}
+def _context(data: pd.DataFrame) -> dict[str, Any]:
+    # formulaic's own Q() fails inside another function.
+    return {**ROW_BY_ROW, "C": _categories, "bs": _spline, "Q": lambda name: data[name]}
 
 
 def frame(columns: Iterable[Hashable], covariates: Covariates, survey: Survey) -> pd.DataFrame:
@@ -77,7 +79,7 @@ class FrozenFormula:
         for expression in parsed.learning:
             # So that a level of C(region) reads 2, as it did in the user's column, and not 2.0.
             given = _whole_numbers_as_integers(data) if expression.startswith("C(") else data
-            environment = LayeredMapping(dict(given.items()), _CONTEXT, TRANSFORMS)
+            environment = LayeredMapping(dict(given.items()), _context(given), TRANSFORMS)
             with _explained(text):
                 stateful_eval(expression, environment, None, state, formulaic.ModelSpec([]))
         spec = _materialise(text, state, example, survey).model_spec
@@ -88,8 +90,14 @@ class FrozenFormula:
         """One line for each of `names`."""
         result = _materialise(self.text, self.state, covariates, survey)
         values = np.asarray(result, dtype=float).T
-        if tuple(result.model_spec.column_names) != self.names:
-            raise DataError(f"The formula {self.text!r} no longer gives the terms {listing(self.names)}. Fit again.")
+        # A formulaic that did not recognise the saved state would quietly learn new knots from these rows.
+        relearnt = any(
+            set(now) != set(self.state.get(call, ())) for call, now in result.model_spec.transform_state.items()
+        )
+        if relearnt or tuple(result.model_spec.column_names) != self.names:
+            raise DataError(
+                f"The formula {self.text!r} no longer gives the terms {listing(self.names)}. Fit again, or use the version of formulaic that made the fit."
+            )
         if not np.isfinite(values).all():
             bad = [name for name, line in zip(self.names, values, strict=True) if not np.isfinite(line).all()]
             raise DataError(f"The term {listing(bad)} of {self.text!r} is not finite in some rows. Change the formula.")
@@ -112,5 +120,6 @@ def _explained(text: str) -> Iterator[None]:
 def _materialise(text: str, state: dict[str, Any], covariates: Covariates, survey: Survey) -> Any:
     parsed = parse(text)
     spec = formulaic.ModelSpec(parsed.formula, output="numpy", na_action="ignore", transform_state=copy.deepcopy(state))
+    data = frame(parsed.columns, covariates, survey)
     with _explained(text):
-        return spec.get_model_matrix(frame(parsed.columns, covariates, survey), context=_CONTEXT)
+        return spec.get_model_matrix(data, context=_context(data))

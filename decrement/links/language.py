@@ -99,6 +99,12 @@ class _Reader:
     def __init__(self, source: str) -> None:
         self.learns = False
         self.expressions: list[Expression] = []
+        # formulaic pastes the text of a call into code of its own, so no text may be able to close a quotation.
+        inner = (match[0][1:-1] for match in _QUOTED.finditer(source))
+        if re.search(r"[\\#\n\r]", _QUOTED.sub("", source)) or any(
+            re.search(r"""["'`\\\n\r]""", text) for text in inner
+        ):
+            raise ValueError("names and text inside a function cannot hold quotes or backslashes; rename them")
         unquoted = _QUOTED.sub(lambda match: match[1] or f"Q({match[2]!r})", source)
         tree = self._value(ast.parse(unquoted.strip(), mode="eval").body)
         self.columns = _columns(tree)

@@ -24,7 +24,9 @@ def _held_out(basis: Basis, checked: Checked) -> tuple[float, int]:
     structure = basis.structure
     cohort = Cohort.of(structure.survey, None, checked)
     as_they_are = Coordinates(structure, {p.leaf: np.eye(len(p.design.terms)) for p in structure.predictors})
-    values = Likelihood(structure, coupled=True).values(basis.estimates, Blocks(as_they_are, False, cohort))
+    values = Likelihood(structure, True, structure.at_boundary(basis.estimates)).values(
+        basis.estimates, Blocks(as_they_are, False, cohort)
+    )
     return float(values @ cohort.weight), len(checked.dropped)
 
 

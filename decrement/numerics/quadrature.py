@@ -18,13 +18,14 @@ from decrement.numerics.panels import FINITE, HEAD, LIMIT, OFFSETS, TAIL, WEIGHT
 from decrement.numerics.program import program, take
 from decrement.numerics.roots import solve_increasing
 from decrement.numerics.tails import examine_tails, extrapolate, probe_times
-from decrement.support.errors import AccuracyWarning, warn
 
 # The gap between the rules is the error of the cruder one; the finer, which is kept, is nearer 1e-12.
 _RULES_AGREE = 1e-8
 _EXITS_AGREE, _EXITS_NOISE = 2e-11, 1e-12
+# A row that cannot be refined any further, and may be wrong by more than this, is NaN for the caller to explain.
+_MOST_DOUBT = 1e-7
 _SLIVER = 1e-8
-_MOST_ROUNDS, _MOST_PANELS = 80, 4096
+_MOST_ROUNDS, _MOST_PANELS = 80, 1024
 _NOBODY_LEFT = 250.0
 _PANELS_AT_ONCE = 720
 
@@ -147,18 +148,10 @@ class _Work:
             if done.all():
                 break
             panels = panels[~done].split()
-        self._report(np.where(self.diverges, 0.0, doubt / np.abs(totals[:plain])))
+        totals[:-1][(doubt > _MOST_DOUBT * np.abs(totals[:plain]))[self.parent[:-1]]] = np.nan
         totals[:-1][self.diverges[self.parent[:-1]]] = 0.0
         totals[:plain][self.diverges] = np.inf
         return totals[self.wanted]
-
-    def _report(self, doubt: np.ndarray) -> None:
-        if (doubt > 1e-8).any():
-            warn(
-                f"An integral may be wrong by {np.nanmax(doubt):.0e} of its value. A law has a jump or kink that it "
-                "does not declare in `kinks`, or an extreme shape; dc.check_hazard(law) helps to find it.",
-                AccuracyWarning,
-            )
 
     def _apply_rules(self, panels: Panels, before: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every line's integral over each panel, and the gap between the two rules for the plain ones."""

@@ -42,12 +42,7 @@ class Basis:
 
     @cached_property
     def _at_boundary(self) -> dict[str, float]:
-        return {
-            p.leaf: float(value)
-            for p in self.structure.predictors
-            for value in self.estimates[p.span]
-            if np.isinf(value)
-        }
+        return self.structure.at_boundary(self.estimates)
 
     @cached_property
     def uncertain(self) -> list[Predictor]:

@@ -136,8 +136,9 @@ class Profiles:
         start = few.values([few.elapsed])[0]
         check_custom_laws(self.basis.structure.causes, few.inputs, start + np.geomspace(1e-12, 1e30, 4201)[:, None])
         raise ConvergenceError(
-            f"No number could be computed for {self.named(broken)}: the parameters there are too extreme for "
-            "floating point. Look at fit.parameters(profiles), and check the covariates' values and units."
+            f"No accurate number could be computed for {self.named(broken)}. Either the parameters there are too "
+            "extreme for floating point (see fit.parameters, and check the covariates' values and units), or a law "
+            "of your own has a jump that it does not declare in `kinks` (see dc.check_hazard)."
         )
 
     def named(self, chosen: np.ndarray) -> str:

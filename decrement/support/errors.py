@@ -44,10 +44,6 @@ class BoundaryWarning(DecrementWarning):
     """The maximum lies on the edge of a parameter's range, and intervals treat that parameter as known."""
 
 
-class AccuracyWarning(DecrementWarning):
-    """An integral did not reach its tolerance."""
-
-
 def warn(message: str, category: type[DecrementWarning]) -> None:
     """Warn, pointing at the first caller outside the package."""
     frame, level = inspect.currentframe(), 1

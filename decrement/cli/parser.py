@@ -13,6 +13,14 @@ from decrement.empirical.waves.forecast import DEFAULT, METHODS
 from decrement.support.errors import nearest
 from decrement.support.version import __version__
 
+
+class _Pairs(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        if any("=" not in pair for pair in values):
+            parser.error(f"{option_string} takes pairs such as policy=text")
+        setattr(namespace, self.dest, dict(pair.rsplit("=", 1) for pair in values))
+
+
 READING: dict[str, dict[str, Any]] = {
     "sheet": {
         "help": "a sheet's name, or its place from 1",
@@ -26,6 +34,12 @@ READING: dict[str, dict[str, Any]] = {
     "decimal": {"help": "the decimal mark, . or ,", "metavar": "MARK"},
     "separator": {"help": "the character between fields", "metavar": "MARK"},
     "encoding": {"help": "of a text file that is neither Unicode nor Windows-1252", "metavar": "NAME"},
+    "types": {
+        "help": "text, number or date, as in policy=text",
+        "action": _Pairs,
+        "nargs": "+",
+        "metavar": "COLUMN=TYPE",
+    },
     "missing": {"help": "values that stand for a blank", "nargs": "+", "metavar": "VALUE"},
 }
 _EXAMPLES = """examples:
@@ -77,7 +91,7 @@ def parser() -> argparse.ArgumentParser:
                    "The benefits, the interest and how long each policy has run come from the study file.",
                    "results/model.json policies.csv --study study.toml --out values.xlsx"))  # fmt: skip
     _wave(command("wave", wave.run, "monitor and forecast a wave of cases", "Counts are new cases by day or by week.",
-                  "counts.csv", "counts.csv --period date --count cases --by region --weeks 6 --out wave.xlsx"))  # fmt: skip
+                  "counts.csv", "counts.csv --count cases --by region --weeks 6 --out wave.xlsx"))  # fmt: skip
     shown = command("demo", demo.run, "run a whole study on simulated claims", "It needs no file of yours.", "")
     shown.add_argument("--out", type=Path, metavar="FOLDER", help=f"where to write (default: {demo.FOLDER})")
     for each in top.commands.values():

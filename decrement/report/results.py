@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +24,7 @@ from decrement.study.profiles import ELAPSED
 from decrement.support.errors import ExtrapolationWarning, warn
 
 _PROFILE, _CAUSE = {"profile": ("Profile", GIVEN)}, {"cause": ("Cause", GIVEN)}
-_MOST_LEFT = 0.1
+_MOST_LEFT, _MOST_RATES = 0.1, 8
 
 
 def _horizon(fitted: Fitted) -> float:
@@ -40,8 +42,8 @@ def profiles(fitted: Fitted) -> Table:
         ""
         if fitted.study.profiles
         else (
-            "The study names no profile. The typical one has the median or the commonest value of each column, and each "
-            "other differs from it as its name says."
+            "The study names no profile. The typical one has the median or the commonest value of each column, and "
+            "each other differs from it as its name says."
         )
     )
     note += " Times in the results count from the elapsed time." if ELAPSED in frame.columns else ""
@@ -101,7 +103,19 @@ def _decrement_tables(fitted: Fitted) -> list[Block]:
         f"Times are in {units(fitted.study.unit)}. Of l present at the start of a row, d leave by each cause; q is the "
         "dependent rate" + (", and q′ the independent rate, as if the cause acted alone." if len(causes) > 1 else ".")
     )
-    return [Table.of("Decrement tables", table, layout, note=note, sheet="Decrement tables", split=True)]
+    whole = Table.of("Decrement tables", table, layout, note=note, sheet="Decrement tables", split=True)
+    if len(causes) <= 2:
+        return [whole]
+    # With more causes the columns outgrow a page, so the report parts the counts from the rates.
+    rates = [name for name in layout if name.startswith(("q_", "q'_"))]
+    lead = {name: layout[name] for name in ("profile", "age", "start", "end")}
+    runs = [rates] if len(rates) <= _MOST_RATES else [rates[: len(causes)], rates[len(causes) :]]
+    counts = {name: shown for name, shown in layout.items() if name not in rates}
+    return [
+        replace(whole, most=0),
+        Table.of("Decrement tables: lives and exits", table, counts, note=note, split=True),
+        *(Table.of("Decrement tables: rates", table, lead | {n: layout[n] for n in run}, split=True) for run in runs),
+    ]
 
 
 def _curves(fitted: Fitted) -> list[Block]:
@@ -113,8 +127,8 @@ def _curves(fitted: Fitted) -> list[Block]:
     caption = f"The profile “{first.index[0]}”: the force of each cause on a log scale, and who has left by each time."
 
     def shares(ax: Any) -> None:
-        legend = plot.probabilities(lives, end, ax=ax).get_legend()
-        legend.set(loc="upper left", bbox_to_anchor=(1, 1))
+        plot.probabilities(lives, end, ax=ax)
+        ax.get_legend().set(loc="upper left", bbox_to_anchor=(1, 1))
 
     return [figure(caption, [forces, shares])]
 
@@ -128,20 +142,21 @@ def _reach(fitted: Fitted) -> list[Block]:
     left = np.where(ahead < max(_horizon(fitted), fitted.times[-1]), survival[np.arange(len(ahead)), which], 0)
     if left.max() > _MOST_LEFT:
         warn(
-            f"The records reach {TIME.text(latest, 1)} {units(fitted.study.unit)}, when {left.max():.0%} of the profile "
-            f"{fitted.profiles.index[left.argmax()]!r} are still present. Means and eventual probabilities rest on "
-            "the laws beyond that, which no record tests. The key horizon in [results] limits them.",
+            f"The records reach {TIME.text(latest, 1)} {units(fitted.study.unit)}, when {left.max():.0%} of "
+            f"the profile {fitted.profiles.index[left.argmax()]!r} are still present. Means, eventual probabilities "
+            "and costs without a term rest on the laws beyond that, which no record tests. The key horizon in "
+            "[results] limits the first two.",
             ExtrapolationWarning,
         )
     return []
 
 
-def _alone(make: Any, fitted: Fitted) -> list[Block]:
+def _alone(make: Callable[[Fitted], Table], fitted: Fitted) -> list[Block]:
     return [make(fitted)]
 
 
 def results_section(fitted: Fitted) -> Section:
-    parts = {
+    parts: dict[str, Callable[..., list[Block]]] = {
         "a check of how far its results extrapolate": _reach,
         "the plot of forces": _curves,
         "the probability of each outcome": partial(_alone, outcomes),

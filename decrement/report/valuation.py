@@ -12,7 +12,7 @@ from decrement.actuarial.benefits import Annuity, Benefit, Endowment, names_of
 from decrement.actuarial.interest import YieldCurve
 from decrement.model.fit import Fit
 from decrement.records.reading.spelling import folded
-from decrement.report.document import Document, Facts, Section, Table, as_given, limits
+from decrement.report.document import Block, Document, Facts, Section, Table, as_given, limits
 from decrement.report.styles import GIVEN, MONEY, TIME
 from decrement.study.file import Study
 from decrement.study.pricing import Priced
@@ -79,18 +79,18 @@ def portfolio_values(study: Study, totals: pd.DataFrame, title: str, sheet: str 
 
 
 def policy_values(study: Study, priced: Priced, *, brief: bool = False) -> Table:
-    """Each policy's own columns and its value; if `brief`, only the column that names it."""
+    """Each policy's own columns and its value; if `brief`, only those in force, with the column that names them."""
     policies = priced.policies
     if brief:
         names = [name for name in policies.columns if folded(name) == folded(study.data.get("id"))]
-        policies = policies[names or policies.columns[:1]]
+        policies = policies.loc[priced.notes == "", names or policies.columns[:1]]
     layout = {"elapsed": ("elapsed", TIME), "estimate": ("present_value", MONEY)}
     layout |= {name: (name, MONEY) for name in ("se", "lower", "upper")}
     if brief:
         layout |= {"elapsed": ("Elapsed", TIME)} | limits(study.level, MONEY, "Present value")
-    if (priced.notes != "").any():
-        layout["note"] = ("Not valued" if brief else "not_valued", GIVEN)
-    values = Table.of("", priced.values.assign(note=priced.notes), layout)
+    elif (priced.notes != "").any():
+        layout["note"] = ("not_valued", GIVEN)
+    values = Table.of("", priced.values.assign(note=priced.notes).loc[policies.index], layout)
     own = Table.of("", policies, as_given(policies.columns))
     own_frame = own.frame.rename(columns={name: f"{name}_original" for name in values.frame.columns})
     return Table(
@@ -105,5 +105,5 @@ def policy_values(study: Study, priced: Priced, *, brief: bool = False) -> Table
 def valuation_document(study: Study, fit: Fit, priced: Priced, files: list[Path], warnings: list[str]) -> Document:
     facts = {"Policies valued": priced.basis} | {path.name: fingerprint(path) for path in [*files, study.path]}
     tables = [portfolio_values(study, priced.portfolio, "Present value of the portfolio"), policy_values(study, priced)]
-    blocks = [*tables, contract_facts(study, fit.model.unit), Facts(facts)]
-    return Document(f"Valuation: {study.title}", made_now(), [Section("", [*blocks])], warnings)
+    blocks: list[Block] = [*tables, contract_facts(study, fit.model.unit), Facts(facts)]
+    return Document(f"Valuation: {study.title}", made_now(), [Section("", blocks)], warnings)

@@ -13,10 +13,10 @@ import pandas as pd
 
 from decrement.records.reading.spelling import folded
 from decrement.study import roles, window
-from decrement.study.file import FORMAT_VERSION
+from decrement.study.file import FORMAT_VERSION, UNFILLED
 from decrement.support.errors import listing
 
-_WIDTH, _DAYS_UP_TO = 100, 730
+_WIDTH, _DAYS_UP_TO, _STRAY_YEARS = 100, 730, 15
 
 
 def toml(value: Any) -> str:
@@ -24,7 +24,10 @@ def toml(value: Any) -> str:
         return "{ " + ", ".join(f"{toml_key(key)} = {toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return f"[{', '.join(map(toml, value))}]"
-    return value.isoformat() if isinstance(value, date) else json.dumps(value, ensure_ascii=False).replace("\x7f", "")
+    if isinstance(value, date):
+        return value.isoformat()
+    # JSON's strings are TOML's, but for one control character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def toml_key(name: str) -> str:
@@ -62,8 +65,9 @@ class Draft:
         self.say(words)
         self.lines.append(f"# {key} = {toml(value)}")
 
-    def gap(self, key: str, words: str, example: Any = "") -> None:
-        self.offer(key, example, f"TO DO: {words}.")
+    def gap(self, key: str, words: str) -> None:
+        self.say(f"{UNFILLED}: {words}.")
+        self.put(key, UNFILLED)
         self.gaps.append(f"{key}: {words}.")
 
     def check(self, words: str) -> None:
@@ -164,7 +168,8 @@ def _dates(out: Draft, extract: _Extract) -> None:
         out.check(f"The dates in {listing(unused)} are not used. If records were observed only from one, it is entry")
     if not dates["exit"]:
         _endings(out, extract, None)
-        return out.offer("last_day", date(2024, 12, 31), "The last day up to which every exit is recorded.")
+        out.offer("last_day", date(2024, 12, 31), "The last day up to which every exit is recorded.")
+        return
     undated = pd.Series(~(extract.ends < window.NOT_YET), index=data.index)
     if extract.cause:
         _endings(out, extract, undated)
@@ -174,16 +179,25 @@ def _dates(out: Draft, extract: _Extract) -> None:
         if undated.any():
             out.check("No column seems to say how a record ended, so every exit date is taken to be an exit")
         else:
-            out.gap("cause", "every record has an exit date, so name the column that tells exits from open records")
+            out.gap("cause", "the column that tells exits from open records; remove this line if every record has left")
     for label, left in extract.exits.items():
-        if (missing := int((left & undated).sum())) > 0:
+        own = dates["exit"].get(label) if isinstance(dates["exit"], dict) else None
+        if missing := (left & (undated if own is None else data[own].isna())).sum():
             out.check(
                 f"{missing:,} of {left.sum():,} records that ended as {label!r} have no exit date. They are set "
                 "aside, which lowers that cause's rates"
             )
     if dates["start"]:
         _window(out, extract)
-    return out.offer("age_range", [18, 70], "Only records with these ages at the start.") if dates["birth"] else None
+    if dates["start"] and dates["birth"]:
+        ages = (data[dates["start"]].dt.year - data[dates["birth"]].dt.year).dropna()
+        low, high = ages.quantile([0.001, 0.999])
+        if ages.min() < low - _STRAY_YEARS or ages.max() > high + _STRAY_YEARS:
+            out.check(
+                f"Nearly all ages at the start are from {low:.0f} to {high:.0f}, but some are as far out as "
+                f"{ages.min():.0f} and {ages.max():.0f}. Set age_range to leave them out"
+            )
+        out.offer("age_range", [18, 70], "Only records with these ages at the start.")
 
 
 def _window(out: Draft, extract: _Extract) -> None:
@@ -226,7 +240,8 @@ def _durations(out: Draft, extract: _Extract, times: list[str], entry: str | Non
 def _endings(out: Draft, extract: _Extract, undated: pd.Series | None) -> None:
     if extract.cause is None:
         out.gap("cause", "the column that says how each record ended; then give each cause a table below")
-        return out.offer("censored", [""], "Its labels that mean still present.")
+        out.offer("censored", [""], "Its labels that mean still present.")
+        return
     column = extract.data[extract.cause]
     rows = {label: roles.holding(column, label) for label in roles.labels_of(column)}
     counts = ", ".join(f"{label!r} {held.sum():,}" for label, held in rows.items())
@@ -235,9 +250,8 @@ def _endings(out: Draft, extract: _Extract, undated: pd.Series | None) -> None:
     if extract.censored:
         out.guess("censored", extract.censored, f"the labels that mean still present ({why})")
     else:
-        out.gap("censored", "the labels that mean still present, whose [causes] tables must go; or [] for none", [])
+        out.gap("censored", "the labels that mean still present, whose [causes] tables must go; or [] for none")
     extract.exits = {label: held for label, held in rows.items() if label not in [*extract.censored, ""]}
-    return None
 
 
 def _options(out: Draft, data: pd.DataFrame) -> None:

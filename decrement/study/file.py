@@ -34,6 +34,8 @@ from decrement.support.errors import DataError, check_choice, nearest
 from decrement.support.units import PER_YEAR
 
 FORMAT_VERSION = 1
+# What a draft holds where it could not guess.
+UNFILLED = "TO DO"
 _LARGEST_FILE = 4 << 20
 _ENDINGS = {"cause": COLUMN, "censored": LABELS, "unknown": LABELS}
 _BY_COLUMN = keys.Kind("a table by column", TABLE.holds)
@@ -146,8 +148,10 @@ def parse_study(text: str, path: Path) -> Study:
         name: checked(content[name], f"in [{name}]", kinds, _REQUIRED.get(name, ()), _HOMES) if name in content else {}
         for name, kinds in SECTIONS.items()
     }
+    if gaps := [f"{key} in [{name}]" for name, table in sections.items() for key in table if table[key] == UNFILLED]:
+        raise DataError(f'Replace "{UNFILLED}" first, as the comment above it says, for {" and ".join(gaps)}.')
     unit = content.get("unit")
-    check_choice("unit", unit or None, [*PER_YEAR, None])
+    check_choice("unit", unit, [*PER_YEAR, None])
     laws, causes = Laws(path.parent, unit), content.get("causes", {})
     labels = {label: _other_names(label, table) for label, table in causes.items()}
     hazards = {label: laws.hazard(table, f"in [causes.{label}]") for label, table in causes.items()}

@@ -1,5 +1,6 @@
 """Valuing a file of policies with a saved model and a study's benefits."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,7 +22,7 @@ from decrement.records.reading import read_records
 from decrement.records.reading.date_columns import date_styles
 from decrement.records.reading.spelling import find_column, folded, respell
 from decrement.study.file import Study
-from decrement.study.records import benefit_columns, numbered, spelt_as, with_endings
+from decrement.study.records import benefit_columns, numbered, refuse_derived_names, spelt_as, with_endings
 from decrement.study.window import NOT_YET
 from decrement.support.errors import DataError, DataWarning, listing, warn
 
@@ -42,15 +43,13 @@ class Priced:
 
 def read_policies(study: Study, path: Path, options: dict[str, Any]) -> pd.DataFrame:
     """What [data] says of a column's values holds here too; how that file was laid out does not."""
-    policies = read_records(path, **options)
-    present, carried = set(map(folded, policies.columns)), {}
-    for key in ("labels", "types", "missing"):
-        value = study.data.get(key)
-        if isinstance(value, dict):
-            value = {column: item for column, item in value.items() if folded(column) in present} or None
-        if value is not None:
-            carried[key] = value
-    return numbered(read_records(path, **options, **carried) if carried else policies)
+    carried = {key: study.data[key] for key in ("labels", "types", "missing") if key in study.data}
+    if by_column := [key for key, value in carried.items() if isinstance(value, dict)]:
+        with warnings.catch_warnings():  # only the names are wanted, and the reading that counts comes next
+            warnings.simplefilter("ignore", DataWarning)
+            heads = read_records(path, **options)
+        carried |= {key: {name: item for name, item in carried[key].items() if _has(heads, name)} for key in by_column}
+    return numbered(read_records(path, **(carried | options)))
 
 
 def as_fitted(fit: Fit, frame: pd.DataFrame, others: list[Any]) -> pd.DataFrame:
@@ -98,6 +97,7 @@ def _in_force(study: Study, policies: pd.DataFrame, fit: Fit) -> tuple[pd.DataFr
     """The policies to value, their elapsed time, why each other is left out, and all that in words."""
     notes = pd.Series("", index=policies.index, dtype=object)
     if (day := study.valuation.get("date")) is not None:
+        refuse_derived_names([*fit._basis.structure.needs, *benefit_columns(study.benefits)])
         last = read_window((None, day))[1]
         notes[read_days(policies, study.dates["start"], date_styles(policies, None, None)).days > last] = "not started"
         notes[_gone(study, policies, last)] = "already left"

@@ -75,7 +75,7 @@ def _typical(fit: Fit, used: pd.DataFrame, columns: list[Any]) -> dict[str, dict
     return {"Typical": typical} | varied
 
 
-def round_times(span: float) -> list[float]:
+def _even_times(span: float) -> list[float]:
     """About a dozen even steps of a round size, from 0 and not beyond `span`."""
     power = 10.0 ** math.floor(math.log10(span / _ROWS))
     step = next(power * factor for factor in (1, 2, 5, 10) if span / (power * factor) <= 1.4 * _ROWS)
@@ -85,5 +85,12 @@ def round_times(span: float) -> list[float]:
 def times_of(study: Study, used: pd.DataFrame, fit: Fit, profiles: pd.DataFrame) -> list[float]:
     if "times" in study.results:
         return sorted({0.0, *map(float, study.results["times"])})
-    late = float(used[fit._made.scheme.duration].astype(float).quantile(0.995)) or fit._made.latest
-    return round_times(max(late - (0 if study.profiles else profiles[ELAPSED].min()), late / 100))
+    middle, late = used[fit._made.scheme.duration].astype(float).quantile([0.5, 0.995])
+    late, elapsed = late or fit._made.latest, 0 if study.profiles else profiles[ELAPSED].min()
+    times = _even_times(max(late - elapsed, late / 100))
+    if not 0 < middle - elapsed < times[1]:
+        return times
+    # Most would leave in the first row, so the steps start small and grow.
+    power = math.floor(math.log10((middle - elapsed) / 3))
+    ladder = (round(factor * 10.0**n, 12) for n in range(power, power + _ROWS) for factor in (1, 2, 5))
+    return [0.0, *(time for time in ladder if (middle - elapsed) / 8 <= time <= late - elapsed)]

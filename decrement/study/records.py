@@ -20,6 +20,7 @@ from decrement.support.errors import DataError, DataWarning, listing, nearest
 
 # A label on more than this share of the exits is a forgotten cause, not a slip; setting it aside would bias the rates.
 _STRAY_SHARE = 0.01
+_SPOILT_SHARE = 0.1
 _NOT_FOR_DURATIONS = {"first_day", "last_day", "unknown"}
 
 
@@ -56,6 +57,15 @@ def benefit_columns(benefits: Sequence[Benefit]) -> list[str]:
     return list(dict.fromkeys(value for value in values if isinstance(value, str)))
 
 
+def refuse_derived_names(names: Iterable[Hashable]) -> None:
+    """The columns that dates give would stand in for the user's own of the same names."""
+    if clashes := [name for name in names if name in ("entry", "duration", "status")]:
+        raise DataError(
+            f"The study uses a column named {clashes[0]!r}, and that name goes to a column derived from the dates. "
+            "Rename the column in the file and in the study."
+        )
+
+
 def read_data(study: Study) -> pd.DataFrame:
     if not study.data or not study.endings:
         raise DataError(f"{study.path.name} needs a [data] section, and [dates] or [durations], to fit a model.")
@@ -66,6 +76,9 @@ def read_data(study: Study) -> pd.DataFrame:
 def prepare(study: Study, given: pd.DataFrame) -> Records:
     wanted = [*needs_of(model_of(study).causes), *study.results.get("by", []), *benefit_columns(study.benefits)]
     given = spelt_as(given, wanted)
+    if study.dates:
+        refuse_derived_names(wanted)
+    _refuse_spoilt_numbers(study, given)
     if "id" in study.data:
         find_column(given, study.data["id"])
     frame = with_endings(study, given)
@@ -82,6 +95,21 @@ def prepare(study: Study, given: pd.DataFrame) -> Records:
         arguments |= {key: label for key, label in meanings.items() if as_list(study.durations.get(key))}
     arguments |= {"on_invalid": "drop"} | _columns_found(frame, study.fit, ["weight", "cluster"])
     return Records(given, frame, arguments, account.astype(object), dated)
+
+
+def _refuse_spoilt_numbers(study: Study, data: pd.DataFrame) -> None:
+    """One mistyped cell would turn a number into a category with an effect for every value."""
+    declared = set(map(folded, study.data.get("types", {})))
+    for name in needs_of(model_of(study).causes):
+        if name in data.columns and data[name].dtype.kind == "O" and folded(name) not in declared:
+            cells = data[name].dropna().astype(str)
+            strays = cells[~cells.str.fullmatch(r"[^\w]*\d[\d.,' ]*[^\w+]*")]
+            if 0 < len(strays) < _SPOILT_SHARE * len(cells):
+                raise DataError(
+                    f"Column {name!r} holds numbers, but not in records {listing(strays.index, 5)} "
+                    f"({listing(strays.unique(), 3)}). Correct them; or under [data] list them in missing, to set "
+                    f'those records aside, or write types = {{ "{name}" = "text" }} if it is a category.'
+                )
 
 
 def _columns_found(frame: pd.DataFrame, section: dict[str, Any], keys: list[str]) -> dict[str, Any]:
@@ -139,6 +167,7 @@ def _check_labels(study: Study, column: Hashable, endings: pd.Series) -> None:
 def _from_dates(study: Study, data: pd.DataFrame) -> Durations:
     """`durations` for records that have been through `with_endings`. The caller announces the invalid rows."""
     arguments = {key: value for key, value in study.dates.items() if key not in _NOT_FOR_DURATIONS}
+    arguments |= {key: study.data[key] for key in ("date_format", "latest_year") if key in study.data}
     exit, causes = arguments["exit"], [label for label in _meanings(study) if label != CENSORED_LABEL]
     if isinstance(exit, dict):
         spellings = Spellings({CENSORED_LABEL: []} | _meanings(study))

@@ -57,12 +57,12 @@ class _Comparison:
             "cause at a time.": self.records.coupled and len(self.fit.model.causes) > 1,
             "lifelines has no point masses.": any(isinstance(part, AtTimes) for part in self.cause.hazard._tree()),
             "It has no coefficient to refit: each parameter is fixed, or on its boundary.": not free,
-            "Its estimates are penalised, and lifelines' penalty is a different one. Check the fit without penalty=.": any(
+            "It is penalised, and lifelines' penalty is a different one. Check the fit without penalty=.": any(
                 (penalty.ridge and len(p.design.terms) > p.design.intercept) or (penalty.smooth and p.slot.follows)
                 for p in free
             ),
-            f"Its law gives only a force, which is integrated for at most {_MOST_INTEGRATED_RECORDS:,} records. Give the "
-            "law a cumulative method, or check a fit to a sample.": needs_integration(self.cause.hazard)
+            f"Its law gives only a force, which is integrated for at most {_MOST_INTEGRATED_RECORDS:,} records. "
+            "Give the law a cumulative method, or check a fit to a sample.": needs_integration(self.cause.hazard)
             and len(self.records.cohort) > _MOST_INTEGRATED_RECORDS,
         }
         return next((reason for reason, applies in obstacles.items() if applies), None)

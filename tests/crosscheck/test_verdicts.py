@@ -71,7 +71,7 @@ def test_a_start_near_our_estimates_is_a_last_resort_and_is_declared(fit, rossi,
 
     def failing_from_afar(form, outcomes, start, meat):
         starts.append(start)
-        if start is None or not start[2:].any():
+        if start is None or np.allclose(start[2:], 0):
             raise ArithmeticError("lost")
         return refit(form, outcomes, start, meat)
 

@@ -5,24 +5,32 @@ import os
 import numpy as np
 import pandas as pd
 
-from decrement.records.columns import require_columns
 from decrement.records.reading import read_records
 
-_CLOSE = pd.Timestamp("2020-07-01")
+_OPEN, _CLOSE = pd.Timestamp("2020-01-01"), pd.Timestamp("2020-07-01")
 _DATES = ["confirmed_date", "released_date", "deceased_date"]
+_TYPES = dict.fromkeys(["sex", "age", "symptom_onset_date", "state"], "text") | dict.fromkeys(_DATES, "date")
 
 
-def read_korea(path: str | os.PathLike[str], *, same_day: bool = False, all_rows: bool = False) -> pd.DataFrame:
+def read_korea(
+    path: str | os.PathLike[str],
+    *,
+    same_day: bool = False,
+    all_rows: bool = False,
+    encoding: str | None = None,
+    date_format: str | None = None,
+) -> pd.DataFrame:
     """The study's cases, from `PatientInfo.csv` of the DS4C project (CC BY-NC-SA 4.0; it does not ship here).
 
     The columns are `days` from confirmation, `state` ("released", "deceased" or still "isolated" on 1 July 2020),
     `sex`, `symptoms`, `age_group` (the decade) and `month` (0 for January). The index is the row's place in the file.
     `attrs["left_out"]` counts the other rows by reason; `all_rows=True` keeps them, with the reason in `left_out`.
     `same_day=True` keeps exits on the day of confirmation, which need `resolution=1` in the fit.
+    `encoding` and `date_format` are those of `read_records`, for a copy that another program has saved.
     """
-    raw = read_records(path)
-    require_columns(raw, ["sex", "age", "symptom_onset_date", *_DATES, "state"])
-    confirmed, released, deceased = (pd.to_datetime(raw[name], errors="coerce") for name in _DATES)
+    formats = None if date_format is None else dict.fromkeys(_DATES, date_format)
+    raw = read_records(path, columns=list(_TYPES), types=_TYPES, encoding=encoding, date_format=formats)
+    confirmed, released, deceased = (raw[name].dt.normalize() for name in _DATES)
     state, sex = (raw[name].astype("string").str.lower().fillna("") for name in ("state", "sex"))
     end = released.where(state == "released", deceased.where(state == "deceased", _CLOSE))
     cases = pd.DataFrame(
@@ -40,6 +48,7 @@ def read_korea(path: str | os.PathLike[str], *, same_day: bool = False, all_rows
         "sex missing": ~sex.isin(["male", "female"]),
         "age missing": cases["age_group"].isna(),
         "confirmation date missing": confirmed.isna(),
+        "confirmed outside the study": ~confirmed.between(_OPEN, _CLOSE),
         "state missing or unrecognised": ~state.isin(["released", "deceased", "isolated"]),
         "released, but no release date": (state == "released") & end.isna(),
         "deceased, but no date of death": (state == "deceased") & end.isna(),

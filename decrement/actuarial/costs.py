@@ -69,9 +69,9 @@ class _Simulation:
         inputs, shocks = dict(batch.inputs), self.shocks[draws]
         for predictor in batch.basis.uncertain if shocked else ():
             inputs[predictor.leaf] = inputs[predictor.leaf] + shocks[:, predictor.span] @ batch.matrices[predictor.leaf]
+        shape = len(shocks), len(batch)
         return {
-            name: np.broadcast_to(v, (len(shocks), len(batch))).ravel() if np.ndim(v) else v
-            for name, v in inputs.items()
+            name: np.broadcast_to(v, shape).ravel() if np.size(v) > 1 else np.ravel(v)[0] for name, v in inputs.items()
         }
 
     def _costs(self, batch: Profiles, draws: slice, risk: str, place: int) -> np.ndarray:
@@ -98,7 +98,8 @@ class _Simulation:
             for first in range(0, len(profiles), ROWS_AT_ONCE):
                 batch = profiles[first : first + ROWS_AT_ONCE]
                 batch.require_covered(self.contract.reach(batch))
-                step = ROWS_AT_ONCE // len(batch)
+                # One draw at a time keeps a parameter that all lives share a single number, which is much faster.
+                step = 1 if len(batch) >= ROWS_AT_ONCE // 8 else ROWS_AT_ONCE // len(batch)
                 yield from ((batch, slice(start, start + step), first) for start in range(0, count, step))
 
         def work(piece: tuple[Profiles, slice, int]) -> tuple[slice, int, np.ndarray]:

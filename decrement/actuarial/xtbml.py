@@ -58,6 +58,7 @@ def read_xtbml(
     """A table by its number at mort.soa.org, or from an XTbML file. It needs the extra `tables`.
 
     A select and ultimate table takes `issue_age`, a column or a number, and runs on the time since selection.
+    A table by duration, such as one of lapses, is taken to be by policy year.
     `table` picks one of a file's tables by position from 0, such as the ultimate rates alone.
     """
     document = _parse(source)
@@ -74,9 +75,11 @@ def read_xtbml(
         tables = [tables[table]]
     shape = [_axes(part) for part in tables]
     select = shape == [["age", "duration"], ["age"]]
-    if not (select or shape in ([["age"]], [["attained age"]])) or any(part.MetaData.ScalingFactor for part in tables):
+    if not (select or shape in ([["age"]], [["attained age"]], [["duration"]])) or any(
+        part.MetaData.ScalingFactor for part in tables
+    ):
         raise DataError(
-            f"{name} is not unscaled rates by age, or select and ultimate. It holds {contents}. Pick one by age with table=."
+            f"{name} is not unscaled rates by age or duration, or select and ultimate. It holds {contents}. Pick one with table=."
         )
     if select != (issue_age is not None):
         remedy = (
@@ -90,4 +93,7 @@ def read_xtbml(
         # Some tables give no rates for the first years at young issue ages; those ages are left uncovered.
         rates = rates.reindex(columns=range(rates.columns.min(), rates.columns.max() + 1))
         rates = rates[rates.iloc[:, 0].notna()]
-    return Tabular(tables[-1].Values["vals"], select=rates, issue_age=issue_age, fractional=fractional, unit=unit)
+    q = tables[-1].Values["vals"]
+    if shape == [["duration"]] and q.index[0] > 0:
+        q = q.set_axis(q.index - 1)  # policy year 1 begins at time 0
+    return Tabular(q, select=rates, issue_age=issue_age, fractional=fractional, unit=unit)

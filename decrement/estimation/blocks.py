@@ -16,6 +16,8 @@ from decrement.support.threads import in_threads
 BLOCK_ROWS = 8192
 # Rows built, and later summed, in one go: formulaic and a thread both have a cost for each call.
 _BUNDLE_ROWS = 8 * BLOCK_ROWS
+# A law with more parameters than this has bands, and sorting its records by time pays.
+_MANY_PARAMETERS = 5
 _ALWAYS_KEPT_BYTES = 1 << 29
 
 
@@ -47,6 +49,7 @@ class Blocks:
         self.cohort, self._coordinates = cohort, coordinates
         structure = coordinates.structure
         known = {name: cohort.covariates[column] for name, column in structure.known.items()}
+        self._banded = any(len(hazard._slots) > _MANY_PARAMETERS for hazard in structure.causes.values())
         self._columns = time_columns(cohort.outcomes) | known
         self._rows = [
             (kind, rows[first : first + _BUNDLE_ROWS])
@@ -71,6 +74,8 @@ class Blocks:
     def _bundle(self, kind: Kind, rows: np.ndarray) -> list[Block]:
         structure = self._coordinates.structure
         varying = [predictor for predictor in structure.predictors if predictor.design.varies]
+        if self._banded:
+            rows = rows[np.argsort(self._columns["time"][rows])]
         blocks = []
         # Without a formula, a block's terms are built and standardised while they are still in the cache.
         step = _BUNDLE_ROWS if structure.formulas else BLOCK_ROWS

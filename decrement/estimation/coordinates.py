@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from decrement.hazards.structure import Predictor, Structure
 from decrement.links.design import INTERCEPT, Design
@@ -23,7 +22,12 @@ def _with_ones(design: Design, cohort: Cohort) -> np.ndarray:
 def stack(factors: Sequence[np.ndarray]) -> np.ndarray:
     """The triangular factor of several matrices stacked, given the matrices or their own factors."""
     size = factors[0].shape[1]
-    return np.linalg.qr(np.vstack([*factors, np.zeros((size, size))]), mode="r")
+    height, rows = max(256, 4 * size), np.vstack([*factors, np.zeros((size, size))])
+    # In short pieces: on a tall matrix LAPACK starts threads, which cost ten times what they save.
+    while len(rows) > height:
+        pieces = np.vstack([rows, np.zeros((-len(rows) % height, size))]).reshape(-1, height, size)
+        rows = np.linalg.qr(pieces, mode="r").reshape(-1, size)
+    return np.linalg.qr(rows, mode="r")
 
 
 def triangular_factors(structure: Structure, cohort: Cohort) -> list[np.ndarray]:
@@ -42,7 +46,7 @@ def _refuse_collinear(structure: Structure, predictor: Predictor, factor: np.nda
     if not len(dependent):
         return
     last, sizes = dependent[0], np.linalg.norm(factor, axis=0)
-    weights = np.abs(scipy.linalg.solve_triangular(factor[:last, :last], factor[:last, last])) * sizes[:last]
+    weights = np.abs(np.linalg.solve(factor[:last, :last], factor[:last, last])) * sizes[:last]
     partners = [name for name, weight in zip(names, weights, strict=False) if weight > 1e-7 * sizes[last]]
     relation = f"a combination of {listing(partners, 20)}" if partners else "0 in every record"
     raise DataError(

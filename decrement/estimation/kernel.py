@@ -43,6 +43,24 @@ class _Table:
         return cls(node.args[0], node.op.matrix, program(*values, *slopes, *bends), positions)
 
 
+@dataclass(frozen=True)
+class _Point:
+    """Coefficients, ready for any block. `tables` holds each table's values, slopes and second derivatives."""
+
+    varying: dict[str, np.ndarray]
+    shared: dict[str, Any]
+    tables: dict[str, np.ndarray]
+    bands: dict[str, np.ndarray]
+
+
+def _by_band(index: np.ndarray, lines: np.ndarray, count: int) -> np.ndarray:
+    """[band, line] sums. Blocks are sorted by time, so a band's rows mostly come in runs, which add up faster."""
+    starts = np.flatnonzero(np.append(True, index[1:] != index[:-1]))
+    if 8 * len(starts) < len(index):
+        index, lines = index[starts], np.add.reduceat(lines, starts, axis=1)
+    return np.array([np.bincount(index, line, count) for line in lines]).T
+
+
 def _top_level(outputs: list[Node]) -> list[Node]:
     return walk(outputs, lambda node: not isinstance(node.op, Reduction))
 
@@ -56,9 +74,9 @@ class Kernel:
 
         def is_table(node: Node) -> bool:
             simple = all(len(value.inputs) <= 1 and value.inputs <= shared.keys() for value in node.args[1:])
-            return simple and bool(node.inputs & estimated) and not node.args[0].inputs & estimated
+            return simple and bool(node.inputs & estimated) and node.args[0].inputs <= term.inputs - estimated
 
-        found = [node for node in _top_level([term]) if isinstance(node.op, Lookup) and is_table(node)]
+        found = [node for node in walk([term]) if isinstance(node.op, Lookup) and is_table(node)]
         self._tables = {f"table {number}": _Table.of(node, shared) for number, node in enumerate(found)}
         term = substitute([term], {node: leaf(name) for node, name in zip(found, self._tables, strict=True)})[0]
         self._layout, self._size = layout, size
@@ -82,36 +100,34 @@ class Kernel:
             if arg.args and not arg.inputs & moving
         )
         self._derived = {node: f"derived {number}" for number, node in enumerate(used)}
+        self._wanted = list(dict.fromkeys([*used, *(table.index for table in self._tables.values())]))
         outputs = substitute(outputs, {node: leaf(name) for node, name in self._derived.items()})
         self._value, self._first = program(outputs[0]), program(*outputs[: 1 + len(first)])
         self._second = program(*(leaf("weight") * output if weighted else output for output in outputs))
         self._rows_at_once = max(_MOST_NUMBERS // len(outputs), 64)
 
-    def _table_values(self, theta: np.ndarray) -> dict[str, np.ndarray]:
-        """Each table's values, slopes and second derivatives, in three lines."""
-        shared = {name: theta[start] for name, start, stop, varies in self._layout if not varies and stop > start}
-        return {
+    def _prepare(self, theta: np.ndarray) -> _Point:
+        shared = {name: theta[start:stop].sum() for name, start, stop, varies in self._layout if not varies}
+        tables = {
             name: np.array(table.values(shared), dtype=float).reshape(3, -1) for name, table in self._tables.items()
         }
+        bands = {name: self._tables[name].matrix @ values[0] for name, values in tables.items()}
+        return _Point(
+            {name: theta[start:stop] for name, start, stop, varies in self._layout if varies}, shared, tables, bands
+        )
 
-    def _inputs(self, block: Block, theta: np.ndarray, bands: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        wanted = dict.fromkeys([*self._derived, *(table.index for table in self._tables.values())])
-        if missing := [node for node in wanted if node not in block.derived]:
-            block.derived.update(zip(missing, program(*missing)(block.columns), strict=True))
-        inputs = block.columns | {name: block.derived[node] for node, name in self._derived.items()}
-        for name, start, stop, varies in self._layout:
-            inputs[name] = theta[start:stop] @ block.matrices[name] if varies else theta[start:stop].sum()
+    def _inputs(self, block: Block, point: _Point) -> dict[str, Any]:
+        if missing := [node for node in self._wanted if node not in block.derived]:
+            block.derived.update(zip(missing, program(*missing).filled(block.columns, block.rows.shape), strict=True))
+        inputs = block.columns | point.shared | {name: block.derived[node] for node, name in self._derived.items()}
+        for name, coefficients in point.varying.items():
+            inputs[name] = coefficients @ block.matrices[name]
             if name in block.offsets:
                 inputs[name] += block.offsets[name]
-        for name in self._tables:
-            inputs[name] = bands[name][self._index(block, name)]
-        return inputs
+        return inputs | {name: bands[self._index(block, name)] for name, bands in point.bands.items()}
 
     def _index(self, block: Block, name: str) -> np.ndarray:
-        return np.broadcast_to(np.asarray(block.derived[self._tables[name].index], dtype=np.intp), block.rows.shape)
-
-    def _bands(self, tables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {name: self._tables[name].matrix @ values[0] for name, values in tables.items()}
+        return block.derived[self._tables[name].index].astype(np.intp, copy=False)
 
     def _jacobian(self, tables: Mapping[str, np.ndarray]) -> np.ndarray:
         """Of the local coordinates in the coefficients."""
@@ -123,10 +139,8 @@ class Kernel:
     def _project(self, block: Block, name: str, weights: np.ndarray) -> np.ndarray:
         """Xᵀw for one predictor, for one line of weights or for each of several."""
         if name in self._tables:
-            index, count = self._index(block, name), len(self._tables[name].matrix)
-            if weights.ndim == 1:
-                return np.bincount(index, weights, count)
-            return np.array([np.bincount(index, line, count) for line in weights]).T
+            sums = _by_band(self._index(block, name), np.atleast_2d(weights), len(self._tables[name].matrix))
+            return sums[:, 0] if weights.ndim == 1 else sums
         return block.matrices[name] @ weights.T if name in block.matrices else weights.sum(axis=-1)[None]
 
     def _cross(self, block: Block, a: str, b: str, weights: np.ndarray) -> np.ndarray:
@@ -134,7 +148,7 @@ class Kernel:
         if a in self._tables:
             rows, columns = (len(self._tables[name].matrix) for name in (a, b))
             cells = self._index(block, a) * columns + self._index(block, b)
-            return np.bincount(cells, weights, rows * columns).reshape(rows, columns)
+            return _by_band(cells, weights[None], rows * columns).reshape(rows, columns)
         if a not in block.matrices:
             return self._project(block, b, weights)[None]
         if b in block.matrices or b in self._tables:
@@ -142,13 +156,11 @@ class Kernel:
         return self._project(block, a, weights)[:, None]
 
     def sums(self, blocks: list[Block], theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        tables = self._table_values(theta)
-        bands = self._bands(tables)
+        point = self._prepare(theta)
+        tables = point.tables
         value, first, second = 0.0, np.zeros(self._local_size), np.zeros((self._local_size, self._local_size))
         for block in (piece for whole in blocks for piece in whole.pieces(self._rows_at_once)):
-            shape = block.rows.shape
-            results = iter(self._second(self._inputs(block, theta, bands)))
-            lines = (line if np.shape(line) == shape else np.full(shape, line) for line in results)
+            lines = iter(self._second.filled(self._inputs(block, point), block.rows.shape))
             value += next(lines).sum()
             for name, line in zip(self._names, lines, strict=False):
                 first[self._spans[name]] += self._project(block, name, line)
@@ -169,13 +181,13 @@ class Kernel:
 
     def values(self, block: Block, theta: np.ndarray) -> np.ndarray:
         """Each record's own log-likelihood, unweighted."""
-        return self._value.table(self._inputs(block, theta, self._bands(self._table_values(theta))), len(block.rows))[0]
+        return self._value.table(self._inputs(block, self._prepare(theta)), len(block.rows))[0]
 
     def scores(self, block: Block, theta: np.ndarray) -> np.ndarray:
         """Each record's own gradient, unweighted, down a column."""
-        tables = self._table_values(theta)
-        lines = self._first.table(self._inputs(block, theta, self._bands(tables)), len(block.rows))[1:]
-        scores, jacobian = np.zeros((self._size, len(block.rows))), self._jacobian(tables)
+        point = self._prepare(theta)
+        lines = self._first.table(self._inputs(block, point), len(block.rows))[1:]
+        scores, jacobian = np.zeros((self._size, len(block.rows))), self._jacobian(point.tables)
         for name, line in zip(self._names, lines, strict=True):
             if name in self._tables:
                 scores += jacobian[self._spans[name]][self._index(block, name)].T * line

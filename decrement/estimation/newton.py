@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
 import numpy as np
-import scipy.linalg
 
 from decrement.estimation.likelihood import Sums
 
@@ -141,9 +140,14 @@ def _along(
     return None
 
 
+def at_right_angles(direction: np.ndarray) -> np.ndarray:
+    """Columns that span every direction at right angles to this one."""
+    return np.linalg.qr(direction[:, None], mode="complete")[0][:, 1:]
+
+
 def _across(sums: Sums, move: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Newton's step at right angles to `move`."""
-    sideways = free @ scipy.linalg.null_space((np.abs(np.diag(sums.hessian)) * move @ free)[None])
+    sideways = free @ at_right_angles(np.abs(np.diag(sums.hessian)) * move @ free)
     return _newton_step(sums, sideways).move if sideways.shape[1] else 0 * move
 
 

@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-import scipy.linalg
 
-from decrement.estimation.newton import Landscape, Search, Summit, maximise, run
+from decrement.estimation.newton import Landscape, Search, Summit, at_right_angles, maximise, run
 from decrement.estimation.problem import Problem
 from decrement.support.errors import ConvergenceError
 from decrement.support.progress import progress
@@ -21,7 +20,7 @@ def _limit(land: Landscape, top: Summit, row: np.ndarray, side: float, z: float)
     if edge == side:
         return side * math.inf
     alone = np.flatnonzero(row)
-    free = np.delete(np.eye(len(row)), alone, axis=1) if len(alone) == 1 else _complement(row, alone)
+    free = _complement(row, alone)
     logarithmic, centre = land.logarithmic[alone].all(), row @ top.theta
     inside = top.edges == 0
     tangent = np.zeros(len(row))
@@ -65,7 +64,7 @@ def _limit(land: Landscape, top: Summit, row: np.ndarray, side: float, z: float)
 def _complement(row: np.ndarray, used: np.ndarray) -> np.ndarray:
     """The directions that leave `row @ θ` unchanged, with every coordinate outside `used` on its own."""
     within = np.zeros((len(row), len(used) - 1))
-    within[used] = scipy.linalg.null_space(row[None, used])
+    within[used] = at_right_angles(row[used])
     return np.hstack([np.delete(np.eye(len(row)), used, axis=1), within])
 
 

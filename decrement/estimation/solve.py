@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 
 from decrement.estimation.blocks import Blocks
 from decrement.estimation.diagnosis import at_fault, check_laws, failure
@@ -44,7 +43,7 @@ def _best_of(land: Landscape, starts: list[np.ndarray]) -> Search[list[Summit]]:
 def _inverse_root(information: np.ndarray) -> np.ndarray:
     scale = np.sqrt(np.diag(information))
     lower = np.linalg.cholesky(information / scale / scale[:, None])
-    return scipy.linalg.solve_triangular(lower, np.diag(1 / scale), lower=True).T if len(scale) else lower
+    return np.linalg.inv(lower).T / scale[:, None]
 
 
 def _score_root(problem: Problem, theta: np.ndarray, free: np.ndarray) -> np.ndarray:

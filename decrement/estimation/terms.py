@@ -1,6 +1,6 @@
 """What one record adds to the log-likelihood. Records of one kind share one formula."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -9,7 +9,10 @@ import numpy as np
 from decrement.hazards.competing import Competing
 from decrement.hazards.experience import Experience
 from decrement.hazards.structure import Causes, competing, known_columns, leaf_name
-from decrement.numerics.graph import ZERO, Node, leaf, log, minimum, total, where
+from decrement.numerics.graph import ZERO, Node, leaf, log, substitute, total, walk, where
+from decrement.hazards.curve import Curve
+from decrement.numerics.marks import locate, unpack
+from decrement.numerics.tables import Band
 from decrement.numerics.program import program, take
 from decrement.numerics.tables import SLACK
 from decrement.records.covariates import Raw
@@ -17,6 +20,7 @@ from decrement.records.outcomes import CENSORED, UNKNOWN, Outcomes
 from decrement.records.problems import Problems
 
 ENTRY, TIME, UPPER, TRUNCATION = map(leaf, ("entry", "time", "upper", "truncation"))
+_ROWS_AT_ONCE = 8192
 
 
 class Ending(IntEnum):
@@ -25,7 +29,8 @@ class Ending(IntEnum):
     FORCE = 2
     MASS = 3
     INTERVAL = 4
-    EVENTUALLY = 5  # an interval with no upper end
+    UNBROKEN = 5  # an interval with no kink or mass in it
+    EVENTUALLY = 6  # an interval with no upper end
 
 
 class Kind(NamedTuple):
@@ -47,6 +52,28 @@ def _log_exit(cumulative: Node) -> Node:
     return where(cumulative > 700, ZERO, log(-np.expm1(-cumulative)))
 
 
+def _unbroken(within: Competing, named: Sequence[int], width: Node) -> Node:
+    """Every band is the midpoint's throughout, so a table of rates stays one predictor inside the integral."""
+    smooth = Competing([Curve(curve.force, curve.increment, rough=curve.rough) for curve in within.curves])
+    chance, variable = smooth.exits(named, width), leaf("log time")
+    bands = [node for node in walk([chance]) if isinstance(node.op, Band) and variable.name in node.inputs]
+    return substitute([chance], dict(zip(bands, substitute(bands, {variable: log(width / 2)}), strict=True)))[0]
+
+
+def _has_no_marks(together: Competing, columns: Mapping[str, np.ndarray]) -> np.ndarray | bool:
+    """For records with an interval. Marks that move with the estimates might fall in any of them."""
+    within, width = together.after(TIME), columns["upper"] - columns["time"]
+    if not within.marks or any(node.inputs - columns.keys() for node in unpack(within.marks)[1]):
+        return False
+    clear = np.empty(len(width), dtype=bool)
+    for part in (slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(width), _ROWS_AT_ONCE)):
+        some = take(columns, part)
+        kinks = locate(*unpack(within.all.kinks), some, width[part])
+        masses = locate(*unpack(within.all.masses), some, width[part])
+        clear[part] = ~((kinks < width[part] * (1 - 1e-11)).any(axis=0) | np.isfinite(masses).any(axis=0))
+    return clear
+
+
 def term(causes: Competing, kind: Kind) -> Node:
     """The log-likelihood of a record, given survival to its entry."""
     entry = ENTRY if kind.late else ZERO
@@ -65,10 +92,18 @@ def term(causes: Competing, kind: Kind) -> Node:
     else:
         within, width = causes.after(TIME), UPPER - TIME
         # With rivals, the chance of this cause within the interval is an integral; otherwise it is a fall in survival.
-        closed_form = len(named) == len(causes.curves) and kind.ending is Ending.INTERVAL
-        value = _log_exit(within.cumulative(width)) if closed_form else log(within.exits(named, width))
+        if len(named) == len(causes.curves) and kind.ending is not Ending.EVENTUALLY:
+            value = _log_exit(within.cumulative(width))
+        else:
+            value = log(
+                _unbroken(within, named, width) if kind.ending is Ending.UNBROKEN else within.exits(named, width)
+            )
         value = value - observed.cumulative(span)
-    return value - _log_exit(observed.cumulative(TRUNCATION - entry)) if kind.truncated else value
+    if kind.truncated:
+        value = value - _log_exit(observed.cumulative(TRUNCATION - entry))
+    # What the kind settles need not be tested for each record, nor the other branch computed.
+    settled = [ENTRY > 0, *([span > 0] if kind.ending < Ending.INTERVAL else [])]
+    return substitute([value], dict.fromkeys(settled, True))[0]
 
 
 def any_values(causes: Causes, time: float) -> dict[str, Any]:
@@ -104,6 +139,9 @@ def by_kind(causes: Causes, code: np.ndarray, columns: Mapping[str, np.ndarray])
     if "upper" in columns:
         within = columns["upper"] > columns["time"]
         ending[within] = np.where(columns["upper"][within] < np.inf, Ending.INTERVAL, Ending.EVENTUALLY)
+        if len(causes) > 1 and len(rows := np.flatnonzero(ending == Ending.INTERVAL)):
+            clear = _has_no_marks(competing(causes, precise=False), take(columns, rows))
+            ending[rows] = np.where(clear, Ending.UNBROKEN, Ending.INTERVAL)
         code = np.where(within & (code == CENSORED), UNKNOWN, code)
     key = ((code - UNKNOWN) * 8 + ending).astype(np.int16) * 4
     if "entry" in columns:

@@ -82,7 +82,7 @@ class Predictor:
     design: Design
     span: slice
 
-    @property
+    @cached_property
     def leaf(self) -> str:
         return leaf_name(self.cause, self.position)
 

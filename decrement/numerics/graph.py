@@ -54,7 +54,7 @@ class Reduction(Operation):
 class _Where(Operation):
     def __call__(self, condition: Any, chosen: Any, otherwise: Any) -> Any:
         # Most conditions guard a rare case, and skipping the copy is a large saving.
-        return chosen if np.all(condition) else np.where(condition, chosen, otherwise)
+        return chosen if np.count_nonzero(condition) == condition.size else np.where(condition, chosen, otherwise)
 
     def tangent(self, node: "Node", tangents: list["Node"]) -> "Node":
         # Choosing between derivatives, not weighting them, keeps a NaN in the unused branch out of the result.

@@ -1,27 +1,48 @@
-"""Stretches of log time, and the Gauss–Kronrod rule on each."""
+"""Stretches of log time, and the Gauss–Kronrod rules on them."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import legendre
 
-# The 21-point Kronrod extension of the 10-point Gauss rule on [−1, 1]: nodes from the centre out, and their weights.
-_NODES = [0.0, 0.14887433898163122, 0.2943928627014602, 0.4333953941292472, 0.5627571346686047, 0.6794095682990244]
-_NODES += [0.7808177265864169, 0.8650633666889845, 0.9301574913557082, 0.9739065285171717, 0.9956571630258081]
-_POINTS = (np.concatenate([-np.array(_NODES[:0:-1]), _NODES]) + 1) / 2
-_KRONROD = np.linalg.solve(np.polynomial.legendre.legvander(2 * _POINTS - 1, 20).T, np.eye(21)[0])
-_GAUSS = np.zeros(21)
-_GAUSS[1::2] = np.polynomial.legendre.leggauss(10)[1] / 2
-_RULES = np.array([_KRONROD, _KRONROD - _GAUSS])
-
-# A panel's nodes are edge + width·OFFSETS[kind]. The two open kinds are power maps in time itself, which make a
-# force that is unbounded at 0, or a survival that falls as a power, into a smooth integrand.
 FINITE, HEAD, TAIL = 0, 1, 2
-OFFSETS = np.array([_POINTS, np.log(_POINTS), -np.log(_POINTS)])[:, :, None]
-WEIGHTS = np.array([_RULES, _RULES / _POINTS, _RULES / _POINTS])
-REACH = float(OFFSETS[TAIL].max())
 
 # Log times beyond this would overflow.
 LIMIT = 660.0
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A panel's nodes are edge + width·offsets. `gap` holds the Kronrod weights less those of the Gauss rule within.
+
+    The two open kinds are power maps in time itself, which make a force that is unbounded at 0, or a survival that
+    falls as a power, into a smooth integrand.
+    """
+
+    offsets: np.ndarray
+    weights: np.ndarray
+    gap: np.ndarray
+
+    @classmethod
+    def of(cls, kind: int, added_nodes: list[float]) -> "Rule":
+        """`added_nodes` are those in [0, 1] that Kronrod's extension puts between Gauss's."""
+        added = np.union1d(added_nodes, np.negative(added_nodes))
+        gauss_nodes, gauss_weights = legendre.leggauss(len(added) - 1)
+        nodes = np.sort(np.append(added, gauss_nodes))
+        weights = np.linalg.solve(legendre.legvander(nodes, len(nodes) - 1).T, np.eye(len(nodes))[0])
+        gap = weights.copy()
+        gap[1::2] -= gauss_weights / 2
+        points = (nodes + 1) / 2
+        if kind == FINITE:
+            return cls(points[:, None], weights, gap)
+        return cls(np.log(points)[:, None] * (1 if kind == HEAD else -1), weights / points, gap / points)
+
+
+_SEVEN = [0.43424374934680254, 0.9604912687080203]
+_TWENTY_ONE = [0.0, 0.2943928627014602, 0.5627571346686047, 0.7808177265864169, 0.9301574913557082, 0.9956571630258081]
+# At 2·kind + fine. The coarse rule is tried first on short, quiet panels, such as a day or a year of age.
+RULES = [Rule.of(kind, nodes) for kind in (FINITE, HEAD, TAIL) for nodes in (_SEVEN, _TWENTY_ONE)]
+_REACH = float(RULES[-1].offsets.max())
 
 
 @dataclass(frozen=True)
@@ -32,10 +53,13 @@ class Panels:
     kind: np.ndarray
     edge: np.ndarray
     width: np.ndarray
+    fine: np.ndarray
 
     @classmethod
     def of(cls, row: np.ndarray, kind: int, edge: np.ndarray, width: np.ndarray) -> "Panels":
-        return cls(row, np.full(len(row), kind, dtype=np.int8), edge, width)
+        # A head of width 1 is linear in time, and is made only where the integrand is regular at 0.
+        fine = width > 0.7 if kind == FINITE else (width != 1) | (kind == TAIL)
+        return cls(row, np.full(len(row), kind, dtype=np.int8), edge, width, fine)
 
     @classmethod
     def join(cls, *groups: "Panels") -> "Panels":
@@ -45,7 +69,11 @@ class Panels:
         return len(self.row)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Panels":
-        return Panels(self.row[chosen], self.kind[chosen], self.edge[chosen], self.width[chosen])
+        return Panels(*(values[chosen] for values in vars(self).values()))
+
+    @property
+    def rule(self) -> np.ndarray:
+        return 2 * self.kind + self.fine
 
     def ends(self, far: np.ndarray) -> np.ndarray:
         """Lower and upper log times, where `far` stands for infinity in each row."""
@@ -54,11 +82,12 @@ class Panels:
             [np.where(self.kind == HEAD, -np.inf, self.edge), np.where(self.kind == TAIL, far[self.row], upper)]
         )
 
-    def split(self) -> "Panels":
-        """Finite panels in half; an open one gives up a finite piece and doubles its reach."""
-        finite, head, tail = (self[self.kind == kind] for kind in (FINITE, HEAD, TAIL))
+    def refined(self) -> "Panels":
+        """Coarse panels take the fine rule, finite ones halve, and an open one gives up a piece and doubles its reach."""
+        finite, head, tail = (self[self.fine & (self.kind == kind)] for kind in (FINITE, HEAD, TAIL))
         half = finite.width / 2
-        return Panels.join(
+        panels = Panels.join(
+            self[~self.fine],
             Panels.of(finite.row, FINITE, finite.edge, half),
             Panels.of(finite.row, FINITE, finite.edge + half, half),
             Panels.of(head.row, FINITE, head.edge - head.width, head.width),
@@ -66,14 +95,17 @@ class Panels:
             Panels.of(head.row, HEAD, head.edge - head.width, 2 * head.width),
             Panels.of(tail.row, TAIL, tail.edge + tail.width, 2 * tail.width),
         )
+        panels.fine[:] = True
+        return panels
 
     def within(self, far: np.ndarray) -> tuple["Panels", "Panels"]:
         """Close the open panels whose nodes would overflow. Also returns what is left over, beyond the limits."""
-        head = (self.kind == HEAD) & (self.edge - REACH * self.width < -LIMIT)
-        tail = (self.kind == TAIL) & (self.edge + REACH * self.width > far[self.row])
+        head = (self.kind == HEAD) & (self.edge - _REACH * self.width < -LIMIT)
+        tail = (self.kind == TAIL) & (self.edge + _REACH * self.width > far[self.row])
         closing = head | tail
         if not closing.any():
             return self, self[:0]
         limit = np.where(head, np.minimum(-LIMIT, self.edge), np.maximum(far[self.row], self.edge))
         closed = Panels.of(self.row, FINITE, np.minimum(self.edge, limit), np.abs(limit - self.edge))
-        return Panels.join(closed[closing], self[~closing]), Panels(self.row, self.kind, limit, self.width)[closing]
+        beyond = Panels(self.row, self.kind, limit, self.width, self.fine)
+        return Panels.join(closed[closing], self[~closing]), beyond[closing]

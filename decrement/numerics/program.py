@@ -69,6 +69,10 @@ class Program:
                     values[position] = None
         return [values[position] for position in self._outputs]
 
+    def filled(self, columns: Columns, shape: tuple[int, ...]) -> list[np.ndarray]:
+        """The outputs, each filled out to `shape`; they may share memory with each other and with the inputs."""
+        return [values if np.shape(values) == shape else np.full(shape, values) for values in self(columns)]
+
     def table(self, columns: Columns, shape: int | tuple[int, ...]) -> np.ndarray:
         """The outputs stacked along a new first axis, each filled out to `shape`."""
         result = np.empty((len(self._outputs), *np.atleast_1d(shape)))

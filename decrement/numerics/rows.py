@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _CHUNK = 32_768
@@ -28,16 +27,21 @@ def row_hashes(columns: Sequence[np.ndarray], start: np.ndarray | None = None) -
 
 
 def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The position of one row of each kind, and each row's kind."""
-    kinds, hashes = pd.factorize(row_hashes(columns))
-    everyone = np.arange(len(kinds))
-    if len(hashes) == len(kinds):
+    """The position of the first row of each kind, in order, and each row's kind."""
+    everyone = np.arange(len(columns[0]))
+    # One plain sort, with each row's position in the low bits of its hash, is several times faster than a hash table.
+    low_bits = np.uint64((1 << len(everyone).bit_length()) - 1)
+    keys = np.sort((row_hashes(columns) & ~low_bits) | everyone.view(np.uint64))
+    repeats = (keys[1:] ^ keys[:-1]) <= low_bits
+    if not repeats.any():
         return everyone, everyone
-    firsts = np.empty(len(hashes), dtype=np.intp)
-    firsts[kinds[::-1]] = everyone[::-1]
-    collided = np.zeros(len(kinds), dtype=bool)
+    order = (keys & low_bits).view(np.intp)
+    leaders = np.maximum.accumulate(everyone * np.append(True, ~repeats))
+    first = np.empty_like(everyone)
+    first[order] = order[leaders]
+    collided = np.zeros(len(first), dtype=bool)
     for values in columns:
-        collided |= values[firsts][kinds] != values
-    strays = np.flatnonzero(collided)
-    kinds[strays] = len(firsts) + np.arange(len(strays))
-    return np.concatenate([firsts, strays]), kinds
+        collided |= values[first] != values
+    first[collided] = everyone[collided]
+    is_first = first == everyone
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]

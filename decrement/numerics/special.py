@@ -14,6 +14,9 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 def _logaddexp(x: Any, y: Any) -> Any:
     """numpy's own is not vectorised and takes ten times as long."""
+    if np.ndim(x) == 0 and x == 0:
+        direct = np.log1p(np.exp(y))
+        return direct if np.max(direct, initial=0.0) < np.inf else np.where(direct < np.inf, direct, y)
     larger = np.maximum(x, y)
     return larger + np.log1p(np.exp(np.fmin(np.minimum(x, y) - larger, 0.0)))
 

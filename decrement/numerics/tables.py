@@ -14,7 +14,7 @@ SLACK = 8 * float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
-class _Band(Operation):
+class Band(Operation):
     edges: tuple[float, ...]
     inclusive: bool
     differentiable = False
@@ -29,7 +29,7 @@ class _Band(Operation):
 
 def band(edges: Sequence[float], time: Any, *, inclusive: bool = False) -> Node:
     """How many edges lie before `time`, or, if `inclusive`, at or before it."""
-    return apply(_Band(tuple(map(float, edges)), inclusive), time) if len(edges) else ZERO
+    return apply(Band(tuple(map(float, edges)), inclusive), time) if len(edges) else ZERO
 
 
 class Lookup(Operation):

@@ -48,4 +48,4 @@ def extrapolate(probes: np.ndarray, parent: np.ndarray) -> tuple[np.ndarray, np.
     correction = slope / decay**2 + bend / decay**3
     present = plain[:, 0] > 1e-290
     rest = np.where(decay > 0, near / decay + correction, np.nan)
-    return np.where(present, rest, 0.0), np.where(present, np.abs(correction), 0.0)
+    return np.where(present, rest, 0.0), np.where(present, correction, 0.0)

@@ -135,10 +135,12 @@ class Profiles:
         few = self[np.flatnonzero(broken)[:8]]
         start = few.values([few.elapsed])[0]
         check_custom_laws(self.basis.structure.causes, few.inputs, start + np.geomspace(1e-12, 1e30, 4201)[:, None])
+        custom = any(part._is_custom for hazard in self.basis.structure.causes.values() for part in hazard._tree())
         raise ConvergenceError(
-            f"No accurate number could be computed for {self.named(broken)}. Either the parameters there are too "
-            "extreme for floating point (see fit.parameters, and check the covariates' values and units), or a law "
-            "of your own has a jump that it does not declare in `kinks` (see dc.check_hazard)."
+            f"No accurate number could be computed for {self.named(broken)}: the parameters there are too extreme "
+            "for floating point. Look at fit.parameters(profiles), and check the covariates' values and units."
+            + " A law of your own may also have a jump that `kinks` does not declare; see dc.check_hazard."
+            * custom
         )
 
     def named(self, chosen: np.ndarray) -> str:

@@ -70,8 +70,10 @@ def hazard(times: np.ndarray, batch: Profiles, errors: bool) -> Estimate:
 def probability(times: np.ndarray, wanted: Sequence[int] | None, batch: Profiles, errors: bool) -> Estimate:
     causes = batch.causes
     batch.require_covered(as_node(times.max(initial=0.0)))
-    shares = [causes.exits([cause], TIME) for cause in range(len(causes.curves))]
-    staying = exp(-cumulative_or_infinite(causes, SETTLED))
+    cumulative = cumulative_or_infinite(causes, SETTLED)
+    shares, staying = [causes.exits([cause], TIME) for cause in range(len(causes.curves))], exp(-cumulative)
+    if sum(share is not ZERO for share in shares) == 1:
+        shares = [ZERO if share is ZERO else -np.expm1(-cumulative) for share in shares]
     whole = staying + total(shares)
     values, rests = [], []
     for cause in range(len(shares)) if wanted is None else wanted:

@@ -15,7 +15,8 @@ _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "bo
 
 def require_frame(data: Any, name: str) -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
-        raise DataError(f"{name} is a {type(data).__name__}; it must be a pandas DataFrame.")
+        kind = "Dask frame" if type(data).__module__.startswith("dask") else type(data).__name__
+        raise DataError(f"{name} is a {kind}; here it must be a pandas DataFrame.")
     return data
 
 

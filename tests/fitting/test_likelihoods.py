@@ -79,6 +79,24 @@ def test_the_coupled_maximum_and_its_curvature_match_the_definition():
     np.testing.assert_allclose(np.linalg.inv(fit.covariance), np.negative(curvature), rtol=1e-4)
 
 
+def test_intervals_within_and_across_bands_match_the_same_law_written_with_splices():
+    data = two_causes(late=True).assign(
+        time=lambda d: d["time"].where(d["cause"] == "open", np.floor(d["time"])), s=lambda d: d.index % 4 / 2
+    )
+    mass = dc.AtTimes([3, 4.5], 0.05)
+    banded = dc.Model({"a": dc.Scaled(dc.Shifted(dc.Piecewise([2, 4.25]), "s"), "x"), "b": dc.Weibull() + mass})
+    spliced = dc.Spliced([dc.Constant(), dc.Constant(), dc.Constant()], [2, 4.25])
+    other = dc.Model({"a": dc.Scaled(dc.Shifted(spliced, "s"), "x"), "b": dc.Weibull() + mass})
+    fit = banded.fit(data, **COLUMNS, entry="entry", resolution=1, robust=True)
+    assert_same_fit(fit, other.fit(data, **COLUMNS, entry="entry", resolution=1, robust=True))
+    left = data[data["cause"] == "a"].head(40).assign(entry=0.0)
+    chances = [
+        np.diff(fit.predict(left.loc[[row]]).probability([time, time + 1]).query("cause == 'a'").estimate)
+        for row, time in left["time"].items()
+    ]
+    assert dc.log_likelihood(fit, left) == pytest.approx(np.log(chances).sum(), rel=1e-10)
+
+
 def test_point_masses_act_in_the_order_of_the_causes():
     model = dc.Model(
         {

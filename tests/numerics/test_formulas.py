@@ -8,7 +8,7 @@ import pytest
 from decrement.numerics import rows, special
 from decrement.numerics.derivatives import differentiate
 from decrement.numerics.graph import leaf
-from decrement.numerics.panels import FINITE, OFFSETS, WEIGHTS
+from decrement.numerics.panels import RULES
 from decrement.numerics.program import program
 from decrement.numerics.tracing import Recorded
 
@@ -61,11 +61,11 @@ def test_special_functions_and_two_derivatives_match_mpmath(ours, exact):
             (node,) = differentiate([node], "z")
 
 
-def test_the_kronrod_rule_is_exact_to_degree_31_and_its_gauss_rule_to_19():
-    kronrod, gap = WEIGHTS[FINITE]
-    powers = OFFSETS[FINITE] ** np.arange(32)
-    np.testing.assert_allclose(kronrod @ powers, 1 / np.arange(1, 33), rtol=1e-14)
-    assert np.abs(gap @ powers[:, :20]).max() < 1e-15 < abs(gap @ powers[:, 20])
+@pytest.mark.parametrize(("rule", "degree", "gauss_degree"), [(RULES[0], 11, 5), (RULES[1], 31, 19)])
+def test_each_rule_is_exact_to_its_degree(rule, degree, gauss_degree):
+    powers = rule.offsets ** np.arange(degree + 1)
+    np.testing.assert_allclose(rule.weights @ powers, 1 / np.arange(1, degree + 2), rtol=1e-14)
+    assert np.abs(rule.gap @ powers[:, : gauss_degree + 1]).max() < 1e-15 < abs(rule.gap @ powers[:, gauss_degree + 1])
 
 
 def test_rows_whose_hashes_collide_are_not_merged(monkeypatch):

@@ -102,6 +102,18 @@ def test_cause_probabilities_and_survival_add_to_one_and_quantiles_invert_them(l
     assert median == math.inf or after <= 0.5 + 1e-12
 
 
+@pytest.mark.parametrize("shape", [0.0033, 0.02])
+def test_a_shape_so_small_that_exits_come_before_any_float(shape):
+    lives = lives_of(a=dc.Constant(0.01), b=dc.LogLogistic(shape=shape, rate=0.3))
+    with mpmath.workdps(30):
+        # In z = t^shape the density of b is smooth.
+        chance = mpmath.quad(
+            lambda z: 0.3 / (1 + 0.3 * z) ** 2 * mpmath.exp(-0.01 * z ** (1 / shape)), [0, 0.8, 0.97, 1]
+        )
+    assert lives.probability(1).estimate[1] == pytest.approx(float(chance), rel=1e-9)
+    assert value(lives.without("a").case_fatality_rate("b")) == 1
+
+
 def test_a_cause_that_strikes_only_when_almost_nobody_is_left():
     lives = lives_of(a=dc.Constant(1), b=dc.Weibull(shape=150, scale=100))
     with mpmath.workdps(30):

@@ -51,9 +51,7 @@ class Terminal(io.StringIO):
         return True
 
 
-@pytest.mark.parametrize(
-    "stream", [Terminal, type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"}), io.StringIO]
-)
+@pytest.mark.parametrize("stream", [Terminal, io.StringIO])
 def test_progress_shows_only_where_someone_is_watching(stream, monkeypatch):
     monkeypatch.setattr(progress, "_PATIENCE", 0)
     monkeypatch.setattr(sys, "stderr", stream())
@@ -69,6 +67,21 @@ def test_progress_shows_only_where_someone_is_watching(stream, monkeypatch):
             for task in ("Fitting: pass 1 over 400 records", "Valuing: 400 of 400", "Simulating costs: 100%")
         )
         assert shown.endswith(" \r")
+
+
+def test_progress_in_jupyter_is_shown_and_then_wiped():
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    source = "from decrement.support import progress as p\np._PATIENCE = 0\nwith p.progress('Fitting') as say: say('1')"
+    notebook, seen = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)]), []
+
+    class Watcher(nbclient.NotebookClient):
+        def process_message(self, message, *args):
+            seen.append(message["content"].get("data", {}).get("text/plain"))
+            return super().process_message(message, *args)
+
+    Watcher(notebook).execute()
+    assert "Fitting: 1 (0 s)" in seen
+    assert [output.data for output in notebook.cells[0].outputs] == [{}]
 
 
 @pytest.mark.parametrize(("owner", "method"), [(Kernel, "sums"), (Profiles, "evaluate")])

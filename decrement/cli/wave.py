@@ -16,7 +16,7 @@ from decrement.study.records import numbered
 from decrement.study.roles import columns_of, named, only
 from decrement.support.errors import DataError, DataWarning, listing, warn
 
-_RUNNING_TOTAL = "cum|total|running"
+_RUNNING_TOTAL, _PERIOD = "cum|total|running", "week$|wk$|day$|period$"
 
 
 def _chosen(data: pd.DataFrame, given: str | None, candidates: list[str], flag: str, meaning: str) -> Any:
@@ -31,10 +31,13 @@ def _chosen(data: pd.DataFrame, given: str | None, candidates: list[str], flag: 
 
 def _columns(data: pd.DataFrame, options: Namespace) -> tuple[Any, Any, list[Any]]:
     numbers = columns_of(data, "iuf")
-    periods = columns_of(data, "M") or named(numbers, "week$|wk$|day$|period$")
+    periods = columns_of(data, "M") or named(numbers, _PERIOD)
     period = _chosen(data, options.period, periods, "--period", "the dates, or the week or day numbers")
-    others = [name for name in numbers if name != period and not named([name], f"{_RUNNING_TOTAL}|week$|day$|wave$")]
-    counts = named(others, "new$") or named(others, "case|count|claim|infect") or others
+    others = [name for name in data.columns if name != period and not named([name], f"{_RUNNING_TOTAL}|wave$")]
+    # A mistyped cell makes a column text. It is chosen all the same, so that the error names the cell.
+    counts = named(others, "new$") or named(others, "case|counts?$|claims$|infect")
+    counts = [name for name in counts if name in numbers] or counts
+    counts = counts or [name for name in others if name in numbers and not named([name], _PERIOD)]
     count = _chosen(data, options.count, counts, "--count", "the new cases of each period, not their running total")
     by = [find_column(data, name) for name in options.by or []]
     if not by and data[period].duplicated().any():

@@ -15,7 +15,7 @@ from decrement.model.fit import Fit
 from decrement.prediction.intervals import critical_value
 from decrement.records.dates.days import read_window
 from decrement.records.reading.spelling import find_column
-from decrement.report.document import Block, Facts, Listing, Section, Table, limits
+from decrement.report.document import Block, Facts, Listing, Section, Table, labels, limits
 from decrement.report.figures import figure
 from decrement.report.styles import AMOUNT, COEFFICIENT, COUNT, DECIMAL, DIFFERENCE, GIVEN, P_VALUE, RATE, RATIO, Style
 from decrement.report.valuation import fingerprint, units
@@ -24,7 +24,7 @@ from decrement.study.window import as_date
 from decrement.support.errors import DecrementError, DecrementWarning, MissingExtraError, listing, warn
 from decrement.support.version import __version__
 
-TERMS = {"cause": ("Cause", GIVEN), "parameter": ("Parameter", GIVEN), "term": ("Term", GIVEN)}
+TERMS = labels("cause", "parameter", "term")
 _OUTCOMES = {"used": "Used", "idle": "Adding nothing", "outside": "Outside the study", "invalid": "Invalid"}
 _EXIT_TIMES = {
     "during": "at an unknown time in",
@@ -92,8 +92,8 @@ def data_section(fitted: Fitted) -> Section:
 
 def coefficients(fit: Fit, level: float) -> Table:
     """Each parameter is named with its scale, as in "log rate"."""
-    frame, labels = fit.coefficients.reset_index(), list(fit.model.causes)
-    scales = {(labels[cause], slot.name): slot.domain.scale for cause, _, slot in slots_of(fit.model.causes)}
+    frame, causes = fit.coefficients.reset_index(), list(fit.model.causes)
+    scales = {(causes[cause], slot.name): slot.domain.scale for cause, _, slot in slots_of(fit.model.causes)}
     scale = pd.Series([scales[key] for key in zip(frame["cause"], frame["parameter"], strict=True)], dtype=object)
     inside = np.isfinite(frame["estimate"])
     margin = critical_value(level) * frame["se"][inside]
@@ -144,14 +144,11 @@ def _crosscheck(fitted: Fitted) -> list[Block]:
         warn(reason := f"The cross-check was not run. {error}", DecrementWarning)
         return [reason]
     if not check.agrees:
-        warn(" ".join([check._headline(), *check._notes()[:-1]]), DecrementWarning)
+        warn(f"{check._headline()} The report's cross-check section says why.", DecrementWarning)
     verdicts = (
         check.causes["agrees"].map({True: "agrees", False: "DISAGREES"}).where(check.causes["checked"], "not checked")
     )
-    by_cause = {
-        "cause": ("Cause", GIVEN),
-        "verdict": ("Verdict", GIVEN),
-        "fitter": ("Fitter", GIVEN),
+    by_cause = labels("cause", "verdict", "fitter") | {
         "loglik": ("decrement", _LOGLIK),
         "lifelines_loglik": ("lifelines", _LOGLIK),
         "difference": ("Difference", DIFFERENCE),
@@ -177,7 +174,7 @@ def _crosscheck(fitted: Fitted) -> list[Block]:
             "Estimates and standard errors",
             check.coefficients.reset_index(),
             by_term,
-            note="These are the figures of the check's own fit, as the report explains." if caveats else "",
+            note=check._headline() + " The figures are those of the check's own fit." * bool(caveats),
             sheet="Cross-check",
             keys=2,
         ),

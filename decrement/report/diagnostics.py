@@ -98,7 +98,7 @@ def _tests(fitted: Fitted, table: pd.DataFrame) -> Table:
     for row in tests[(tests["test"] == "chi-square") & (tests["p"] < _POOR_FIT)].itertuples():
         warn(
             f"The law for {row.cause!r} does not follow the records over duration (chi-square {row.statistic:,.1f} on "
-            f"{row.df:g} degrees of freedom). See how far in the diagnostics; Piecewise and Spline are more flexible.",
+            f"{row.df:g} degrees of freedom). See how far in the diagnostics; another law, or more bands, may serve.",
             DecrementWarning,
         )
     layout = {"cause": ("Cause", GIVEN), "test": ("Test", GIVEN), "cells": ("Cells", COUNT)}

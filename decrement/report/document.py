@@ -55,6 +55,11 @@ def as_given(names: Any) -> dict[Any, tuple[str, Style]]:
     return {name: (str(name), GIVEN) for name in names}
 
 
+def labels(*names: str) -> dict[Any, tuple[str, Style]]:
+    """A layout for a result's columns of text."""
+    return {name: (name.capitalize(), GIVEN) for name in names}
+
+
 def limits(level: float, style: Style, estimate: str = "Estimate") -> dict[Any, tuple[str, Style]]:
     """A layout for an estimate with its standard error and interval."""
     percent = f"{100 * level:g}%"

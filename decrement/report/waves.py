@@ -3,7 +3,7 @@
 from typing import Any
 
 from decrement.empirical.waves.monitor import WaveMonitor
-from decrement.report.document import Table, as_given, limits
+from decrement.report.document import Table, as_given, labels, limits
 from decrement.report.styles import COUNT, DECIMAL, GIVEN, RATIO, Style
 from decrement.support.errors import DataError, DataWarning, warn
 
@@ -16,7 +16,7 @@ def wave_tables(monitor: WaveMonitor, by: list[Any], weeks: int, method: str) ->
     when = waves | {"week": ("Week", GIVEN)}
     if (ahead["period"] != ahead["week"]).any():
         when["period"] = ("From", GIVEN)
-    status, so_far = {"status": ("Status", GIVEN)}, {"cumulative": ("So far", COUNT)}
+    status, so_far = labels("status"), {"cumulative": ("So far", COUNT)}
     weibull = when | {"cases": ("Cases", COUNT)} | so_far
     for name in ("shape", "scale"):
         weibull |= {name: (name.title(), _SHAPE)} | {
@@ -54,12 +54,7 @@ def wave_tables(monitor: WaveMonitor, by: list[Any], weeks: int, method: str) ->
     except DataError as error:
         warn(f"The forecast has no track record. {error}", DataWarning)
         return forecast, tables
-    layout = waves | {
-        "method": ("Method", GIVEN),
-        "forecasts": ("Forecasts", COUNT),
-        "mae": ("Mean error", DECIMAL),
-        "mape": ("Mean % error", RATIO),
-        "coverage": ("Within limits", RATIO),
-    }
+    layout = waves | labels("method") | {"forecasts": ("Forecasts", COUNT), "mae": ("Mean error", DECIMAL)}
+    layout |= {"mape": ("Mean % error", RATIO), "coverage": ("Within limits", RATIO)}
     title = 'Past forecasts one week ahead, beside "same as last week" (naive)'
     return forecast, [*tables, Table.of(title, scores, layout, sheet="Backtest", keys=len(by))]

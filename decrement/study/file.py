@@ -128,7 +128,7 @@ def read_study(path: Path) -> Study:
             content = file.read(_LARGEST_FILE + 1)
         if len(content) > _LARGEST_FILE or path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".gz", ".parquet"):
             raise DataError(f"This is no study file. To draft one from records, run: decrement init {path.name}")
-        return parse_study(content.decode(encoding_of(content, None)).lstrip("\ufeff"), path)
+        return parse_study(_decoded(content), path)
     except OSError as error:
         raise DataError(
             f"Cannot open the study file {path}: {error.strerror}. Check the path, or draft one with decrement init."
@@ -137,6 +137,14 @@ def read_study(path: Path) -> Study:
         raise DataError(f"{path.name}: its tables are nested too deeply.") from None
     except DataError as error:
         raise DataError(f"{path.name}: {error}") from error
+
+
+def _decoded(content: bytes) -> str:
+    try:
+        return content.decode(encoding_of(content, None)).lstrip("\ufeff")
+    except DataError as error:
+        # The remedy for a file of records, to name its encoding, has no place here.
+        raise DataError(f"{str(error).partition(':')[0]}. Save the file as UTF-8.") from None
 
 
 def parse_study(text: str, path: Path) -> Study:
@@ -151,7 +159,8 @@ def parse_study(text: str, path: Path) -> Study:
     if gaps := [f"{key} in [{name}]" for name, table in sections.items() for key in table if table[key] == UNFILLED]:
         raise DataError(f'Replace "{UNFILLED}" first, as the comment above it says, for {" and ".join(gaps)}.')
     unit = content.get("unit")
-    check_choice("unit", unit, [*PER_YEAR, None])
+    if unit is not None:
+        check_choice("unit", unit, PER_YEAR)
     laws, causes = Laws(path.parent, unit), content.get("causes", {})
     labels = {label: _other_names(label, table) for label, table in causes.items()}
     hazards = {label: laws.hazard(table, f"in [causes.{label}]") for label, table in causes.items()}
@@ -188,6 +197,7 @@ def _toml(text: str) -> dict[str, Any]:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
         hints = {
+            "[\xa0\u200b\u3000]": "It holds a space that only looks ordinary. Type its spaces again.",
             "[“”‘’]": 'Quotes must be "straight" ones.',
             r"\\": "Write a path with forward slashes, or in 'single quotes'.",
             r"\d *%": "Write a rate as a fraction: 0.04 for 4%.",

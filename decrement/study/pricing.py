@@ -126,7 +126,8 @@ def _timed(study: Study, policies: pd.DataFrame, day: Any) -> pd.DataFrame:
     dates = {key: study.dates[key] for key in kept if key in study.dates}
     endless = policies.assign(**{_NEVER: pd.Series(pd.NaT, index=policies.index, dtype="datetime64[s]")})
     exit, window = (dates["start"], None) if day is None else (_NEVER, (day, day))
-    return durations(endless, **dates, exit=exit, window=window, unit=str(study.unit), on_invalid="raise").records
+    timed = durations(endless, **dates, exit=exit, window=window, unit=str(study.unit), on_invalid="raise")
+    return timed.records.drop(columns=_NEVER)
 
 
 def _gone(study: Study, policies: pd.DataFrame, last: float | None) -> np.ndarray:

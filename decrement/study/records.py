@@ -146,8 +146,9 @@ def _check_labels(study: Study, column: Hashable, endings: pd.Series) -> None:
     for cause in study.labels:
         if cause not in counts.index:
             raise DataError(
-                f"No record has the cause {cause!r} in column {column!r}.{nearest(cause, strange.index)} Correct "
-                f"[causes.{cause}], or list the column's own labels for it there, as in labels = [1, 2]."
+                f"No record has the cause {cause!r} in column {column!r}, whose other labels are "
+                f"{listing(strange.index) or 'none'}.{nearest(cause, strange.index)} Correct [causes.{cause}], or "
+                "list the column's own labels for it there, as in labels = [1, 2]."
             )
     common = strange[strange > _STRAY_SHARE * counts.drop(CENSORED_LABEL, errors="ignore").sum()]
     if len(common):

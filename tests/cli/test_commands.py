@@ -148,6 +148,11 @@ def test_wave_gives_the_library_forecast_for_each_wave(cli):
     assert_refused(cli("wave counts.csv --out counts.csv"), "is an input")
 
 
+def test_wave_names_a_mistyped_count(cli):
+    Path("counts.csv").write_text("week,cases,tests\n1,4,50\n2,about 9,60\n3,20,70\n4,18,80\n")
+    assert_refused(cli("wave counts.csv"), "about 9")
+
+
 def test_wave_adds_numbered_days_into_weeks_and_doubts_a_running_total(cli):
     pd.DataFrame({"Day": range(1, 43), "Cases": [n * n for n in range(42)]}).to_csv("counts.csv", index=False)
     run = cli("wave counts.csv --out wave.xlsx")

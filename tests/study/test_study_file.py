@@ -85,6 +85,11 @@ def test_a_slip_is_named_with_its_remedy(read, text, message):
         read(HEAD + text)
 
 
+def test_another_code_page_is_refused(read):
+    with pytest.raises(dc.DataError, match=r"Line 3 .* Save the file as UTF-8\.$"):
+        read(HEAD + 'title = "사망 연구"', "cp949")
+
+
 def test_a_newer_version_is_refused_before_its_keys_are(read):
     with pytest.raises(dc.DataError, match="upgrade decrement"):
         read("format_version = 2\nsomething_new = 1")

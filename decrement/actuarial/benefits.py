@@ -1,5 +1,6 @@
-"""What a contract pays. Times are in the model's unit and count from the origin, so one contract serves new and open cases.
+"""What a contract pays.
 
+Times are in the model's unit and count from the origin, so one contract serves new and open cases.
 An amount, `deferred`, `term` or `at` is a number, or the name of a column of the profiles.
 """
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from decrement.actuarial.benefits import Annuity, Benefit, Endowment, LumpSum, PerPolicy
 from decrement.actuarial.interest import annual_force
-from decrement.numerics.graph import ONE, ZERO, Node, as_node, leaf, maximum, where
+from decrement.numerics.graph import ONE, ZERO, Node, apply, as_node, leaf, maximum, where
 from decrement.prediction.basis import Basis
 from decrement.prediction.lives import Lives
 from decrement.prediction.profiles import Profiles
@@ -26,12 +26,12 @@ def per_policy(value: PerPolicy) -> Node:
 
 def periods_before(length: Node, every: float) -> Node:
     """How many of 0, every, 2·every, … fall short of `length`."""
-    return np.ceil(length / every - _ROUNDING)
+    return apply(np.ceil, length / every - _ROUNDING)
 
 
 def periods_by(length: Node, every: float) -> Node:
     """How many of 0, every, 2·every, … are at most `length`."""
-    return np.floor(length / every + _ROUNDING) + 1
+    return apply(np.floor, length / every + _ROUNDING) + 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ class CostDistribution:
     draws: pd.DataFrame
 
     def summary(self, level: float = 0.995) -> pd.DataFrame:
-        """For each risk the `mean`, `sd`, `VaR` (the quantile at `level`) and `TVaR` (the mean of the quantiles above)."""
+        """For each risk the `mean`, `sd`, `VaR` (the quantile at `level`) and `TVaR` (the mean beyond it)."""
         level = number("level", level, above=0, below=1)
         ordered = np.sort(self.draws.to_numpy(), axis=0)
         above = np.clip(np.arange(1, len(ordered) + 1) - round(level * len(ordered), 9), 0, 1)
@@ -51,7 +51,8 @@ class CostDistribution:
         return pd.DataFrame(table, index=self.draws.columns.rename("risk"))
 
     def __repr__(self) -> str:
-        return f"{len(self.draws):,} simulated costs, with VaR and TVaR at 99.5%\n{self.summary().to_string(float_format='{:,.2f}'.format)}"
+        table = self.summary().to_string(float_format="{:,.2f}".format)
+        return f"{len(self.draws):,} simulated costs, with VaR and TVaR at 99.5%\n{table}"
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ def simulate_costs(
     contract, discount = Contract(as_benefits(benefits)), Discount.of(interest, require_lives(lives).unit)
     contract.check(lives)
     risks = list(dict.fromkeys([risks] if isinstance(risks, str) else risks))
-    for risk in risks or [risks]:
+    for risk in risks or [""]:
         check_choice("A risk", risk, RISKS)
     entropy, root = entropy_of(seed), lives._basis.root
     shocks = (

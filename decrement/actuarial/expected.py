@@ -122,7 +122,10 @@ class Valuation:
         payment: Callable[[Node], Node],
         log_extra: Callable[[Node], Node],
     ) -> Node:
-        """Σ payment(k) for k below `count`. Far out, payment k is the weighted survival to origin + k·step, times an extra."""
+        """Σ payment(k) for k below `count`.
+
+        Far out, payment k is the weighted survival to origin + k·step, times exp(`log_extra`) at that time.
+        """
         count = minimum(count, periods_by(self.at + self.causes.after(self.at).all.certain - origin, step))
         marks = [*self.causes.after(origin).marks, *self.discount.marks(origin - self.today)]
         explicit = where(count < np.inf, count, maximum(np.ceil(last_mark(marks) / step) + 2, _EXPLICIT_TERMS))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,7 @@ class YieldCurve:
         object.__setattr__(self, "rates", tuple(map(float, rates)))
 
 
-Interest = float | YieldCurve | Mapping[float, float] | pd.Series
+Interest: TypeAlias = float | YieldCurve | Mapping[float, float] | pd.Series
 
 
 @dataclass(frozen=True)

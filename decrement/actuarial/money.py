@@ -31,7 +31,7 @@ class _Request:
     grid: Mapping[str, np.ndarray]
     nets_off: bool = False
 
-    def evaluate(self, batch: Profiles, errors: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def evaluate(self, batch: Profiles, errors: bool) -> tuple[np.ndarray, np.ndarray, Any]:
         """Values, their derivatives, and the profiles for which a value could be negative."""
         batch.require_covered(self.contract.reach(batch))
         lines = self.formulas(batch)

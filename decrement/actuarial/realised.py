@@ -2,12 +2,10 @@
 
 import math
 
-import numpy as np
-
 from decrement.actuarial.benefits import Endowment, LumpSum
 from decrement.actuarial.contract import Terms, periods_before
 from decrement.actuarial.expected import Valuation
-from decrement.numerics.graph import ZERO, Node, exp, maximum, minimum, total, where
+from decrement.numerics.graph import ZERO, Node, exp, expm1, maximum, minimum, total, where
 from decrement.numerics.tables import SLACK
 
 
@@ -39,6 +37,6 @@ def realised(valuation: Valuation, terms: Terms, exit_time: Node, code: Node) ->
             first = maximum(first, periods_before(begin - terms.start, terms.every))
             length = (minimum(stop, periods_before(end - terms.start, terms.every)) - first) * terms.every
             begin, unit = terms.start + first * terms.every, math.expm1(growth * terms.every) / terms.every
-        return where(length > 0, weight(begin) * (np.expm1(growth * length) / unit if growth else length), ZERO)
+        return where(length > 0, weight(begin) * (expm1(growth * length) / unit if growth else length), ZERO)
 
     return total(stretch(*piece) for piece in valuation.discount.stretches())

@@ -79,7 +79,8 @@ def read_xtbml(
         part.MetaData.ScalingFactor for part in tables
     ):
         raise DataError(
-            f"{name} is not unscaled rates by age or duration, or select and ultimate. It holds {contents}. Pick one with table=."
+            f"{name} is not unscaled rates by age or duration, or select and ultimate. "
+            f"It holds {contents}. Pick one with table=."
         )
     if select != (issue_age is not None):
         remedy = (

@@ -1,5 +1,7 @@
 """A simulated portfolio of sickness claims, whose true parameters are known."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,7 @@ _TRUTH = {
     ("died", "shape"): {"Intercept": 0.2},
     ("died", "rate"): {"Intercept": -11.0, "age": 0.05, "sex[T.male]": 0.3, "illness[T.severe]": 1.2},
 }
-_FIRST_DAY, _STUDY_DAYS = np.datetime64("2021-01-01"), 1096
+_FIRST_DAY, _STUDY_DAYS = np.datetime64("2021-01-01"), 1095
 
 
 def claims_model() -> Model:
@@ -38,13 +40,13 @@ def simulated_claims(size: int = 10_000, seed: int = 0) -> pd.DataFrame:
     size, generator = whole_number("size", size, least=1), np.random.default_rng(seed)
     age = generator.integers(20, 65, size)
     male, severe = generator.random(size) < 0.5, generator.random(size) < 0.25
-    terms = {"Intercept": 1.0, "age": age, "sex[T.male]": male, "illness[T.severe]": severe}
+    terms: dict[str, Any] = {"Intercept": 1.0, "age": age, "sex[T.male]": male, "illness[T.severe]": severe}
     true = {key: np.exp(sum(value * terms[term] for term, value in effects.items())) for key, effects in _TRUTH.items()}
     # Each law is inverted here by hand, so that these records can test the package's own simulation and fits.
     recovery = (generator.standard_exponential(size) / true["recovered", "rate"]) ** (1 / true["recovered", "shape"])
     death = (np.expm1(generator.standard_exponential(size)) / true["died", "rate"]) ** (1 / true["died", "shape"])
-    began = generator.integers(0, _STUDY_DAYS - 1, size)
-    followed = _STUDY_DAYS - 1.0 - began
+    began = generator.integers(0, _STUDY_DAYS, size)
+    followed = float(_STUDY_DAYS) - began
     days = np.minimum(np.minimum(recovery, death), followed)
     start = _FIRST_DAY + began
     return pd.DataFrame(

@@ -19,6 +19,11 @@ def _with_ones(design: Design, cohort: Cohort) -> np.ndarray:
     return matrix if design.intercept else np.vstack([np.ones(len(cohort)), matrix])
 
 
+def triangle(matrix: np.ndarray) -> np.ndarray:
+    """R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def stack(factors: Sequence[np.ndarray]) -> np.ndarray:
     """The triangular factor of several matrices stacked, given the matrices or their own factors."""
     size = factors[0].shape[1]
@@ -26,8 +31,8 @@ def stack(factors: Sequence[np.ndarray]) -> np.ndarray:
     # In short pieces: on a tall matrix LAPACK starts threads, which cost ten times what they save.
     while len(rows) > height:
         pieces = np.vstack([rows, np.zeros((-len(rows) % height, size))]).reshape(-1, height, size)
-        rows = np.linalg.qr(pieces, mode="r").reshape(-1, size)
-    return np.linalg.qr(rows, mode="r")
+        rows = triangle(pieces).reshape(-1, size)
+    return triangle(rows)
 
 
 def triangular_factors(structure: Structure, cohort: Cohort) -> list[np.ndarray]:

@@ -1,6 +1,6 @@
 """Saying why a search found no maximum."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import partial
 
 import numpy as np
@@ -34,7 +34,7 @@ def check_laws(problem: Problem, group: Group, theta: np.ndarray) -> None:
 
 
 def _exits_by_value(
-    columns: dict[Hashable, tuple[float, ...]], cause: int, cohort: Cohort
+    columns: Mapping[Hashable, tuple[float, ...]], cause: int, cohort: Cohort
 ) -> dict[Hashable, np.ndarray]:
     own = cohort.outcomes.code == cause
     return {
@@ -54,7 +54,7 @@ def _levels_without_exits(problem: Problem, cause: int, columns: set[Hashable]) 
     parts = problem.cohorts.collect(partial(_exits_by_value, values, cause))
     found = []
     for name, kind in kinds.items():
-        counts = sum(part[name] for part in parts)
+        counts = np.sum([part[name] for part in parts], axis=0)
         labels = kind.levels if isinstance(kind, Levels) else values[name]
         empty = [label for label, (_, exits) in zip(labels, counts, strict=False) if not exits]
         if empty and counts[:-1, 0].sum() == counts[-1, 0]:
@@ -68,7 +68,7 @@ def at_fault(problem: Problem, group: Group, direction: np.ndarray) -> list[int]
     """The coefficients that change most along `direction`, each measured by its effect on a typical record."""
     transform = problem.coordinates.to_coefficients[group.span, group.span]
     effects = np.abs(transform @ direction) * np.linalg.norm(np.linalg.inv(transform), axis=0)
-    return [group.span.start + position for position in np.flatnonzero(effects >= min(1e-3 * effects.max(), 0.02))]
+    return [group.span.start + int(position) for position in np.flatnonzero(effects >= min(1e-3 * effects.max(), 0.02))]
 
 
 def failure(problem: Problem, group: Group, summit: Summit) -> ConvergenceError:
@@ -78,8 +78,9 @@ def failure(problem: Problem, group: Group, summit: Summit) -> ConvergenceError:
         check_laws(problem, group, summit.theta + length * summit.direction)
     if summit.status == "undefined":
         return ConvergenceError(
-            f"The log-likelihood of cause {listing(structure.labels[c] for c in group.causes)} is not a finite number at any "
-            "starting point. Check that fixed parameters suit the unit of time and that the law allows every exit seen."
+            f"The log-likelihood of cause {listing(structure.labels[c] for c in group.causes)} is not a finite number "
+            "at any starting point. Check that fixed parameters suit the unit of time and that the law "
+            "allows every exit seen."
         )
     positions = at_fault(problem, group, summit.direction)
     involved = [p for p in group.predictors if any(p.span.start <= position < p.span.stop for position in positions)]
@@ -91,7 +92,8 @@ def failure(problem: Problem, group: Group, summit: Summit) -> ConvergenceError:
     ridge = "pass penalty=1.0 to hold covariate effects finite"
     if empty:
         return ConvergenceError(
-            f"The estimate diverges because {' and '.join(empty)}. Merge that level with another, or {ridge}. Terms: {terms}."
+            f"The estimate diverges because {' and '.join(empty)}. Merge that level with another, "
+            f"or {ridge}. Terms: {terms}."
         )
     remedy = "Use a law with fewer parameters or fix one of them"
     remedy += f", remove terms, or {ridge}." if any(p.design.varies for p in involved) else "."

@@ -33,7 +33,7 @@ def note_impossible(causes: Causes, duration: Hashable, outcomes: Outcomes, raw:
     longest = max(float(np.abs(values[np.isfinite(values)]).max(initial=0)) for values in columns.values())
     values = any_values(causes, 10 * longest)
     reach = UPPER if "upper" in columns else TIME
-    reach = where(TRUNCATION < np.inf, TRUNCATION, reach) if "truncation" in columns else reach
+    reach = where(np.inf > TRUNCATION, TRUNCATION, reach) if "truncation" in columns else reach
     for cause, label in enumerate(causes):
         outside = together.outside(cause, ENTRY if "entry" in columns else ZERO, reach)
         bad = np.zeros(count, dtype=bool)

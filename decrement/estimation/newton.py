@@ -45,7 +45,7 @@ class Landscape:
 
 @dataclass(frozen=True)
 class Summit:
-    """Where a search ended. `sums` are penalised, `direction` is the way it was heading, and `edges` is ±1 at a boundary."""
+    """Where a search ended. `sums` are penalised, `direction` is its heading, and `edges` is ±1 at a boundary."""
 
     status: Literal["maximum", "diverges", "flat", "stuck", "undefined"]
     theta: np.ndarray

@@ -51,12 +51,16 @@ class Account:
 
         dropped = [part.dropped for part in tallies if len(part.dropped)] or [tallies[0].dropped]
         return cls(
-            *map(total, ("given", "rows", "weights", "exposure")),
-            max(part.latest for part in tallies),
-            any(part.couples for part in tallies),
-            mass_exits,
-            *(f"{total(name) % 2**64:016x}" for name in ("outcome_hash", "record_hash")),  # type: ignore[arg-type]
-            pd.concat(dropped) if len(dropped) > 1 else dropped[0],
+            given=total("given"),
+            rows=total("rows"),
+            weights=total("weights"),
+            exposure=total("exposure"),
+            latest=max(part.latest for part in tallies),
+            coupled=any(part.couples for part in tallies),
+            mass_exits=mass_exits,
+            outcome_hash=f"{total('outcome_hash') % 2**64:016x}",
+            record_hash=f"{total('record_hash') % 2**64:016x}",
+            dropped=pd.concat(dropped) if len(dropped) > 1 else dropped[0],
         )
 
 
@@ -145,7 +149,7 @@ class Problem:
         penalty: Penalty,
         frozen: Structure | None = None,
     ) -> None:
-        checked = checked_partitions(causes, data, scheme, frozen and frozen.survey)
+        checked = checked_partitions(causes, data, scheme, frozen.survey if frozen else None)
         tallies, mass_exits = zip(*checked.collect(partial(_count, causes)), strict=True)
         self.scheme, self.penalty, self.account = scheme, penalty, Account.of(tallies, sum(mass_exits))
         _refuse_without_exits(causes, self.account, scheme)
@@ -170,7 +174,7 @@ class Problem:
                 stack(parts)
                 for parts in zip(*self.cohorts.collect(partial(triangular_factors, structure)), strict=True)
             ]
-        self.coordinates = Coordinates.of(structure, factors, frozen and frozen.centres)
+        self.coordinates = Coordinates.of(structure, factors, frozen.centres if frozen else None)
         self.structure = self.coordinates.structure
         self.likelihood = Likelihood(self.structure, self.account.coupled)
         self.blocks = self.cohorts.then(partial(Blocks, self.coordinates, self.cohorts.local))

@@ -1,4 +1,4 @@
-"""Profile-likelihood limits: how far a coefficient can move, the others following, before the likelihood falls by z²/2."""
+"""Profile-likelihood limits: how far a coefficient can move, the others following, for a loss of z²/2."""
 
 import math
 
@@ -16,6 +16,8 @@ _NEAR_BOUNDARY, _AT_BOUNDARY = 25.0, 90.0
 
 def _limit(land: Landscape, top: Summit, row: np.ndarray, side: float, z: float) -> Search[float | None]:
     """The value of `row @ θ` on one side at which the root of the deviance is z; None if no maximum can be followed."""
+    if top.status != "maximum":
+        return None
     edge = float(top.edges @ np.sign(row))
     if edge == side:
         return side * math.inf
@@ -82,16 +84,13 @@ def profile_limits(
             top = run({number: maximise(land, theta[group.span], edges=edges[group.span])}, evaluate)[number]
             for position in own:
                 row = transform[position, group.span]
-                found = [
-                    run({number: _limit(land, top, row, side, z)}, evaluate)[number]
-                    if top.status == "maximum"
-                    else None
-                    for side in (-1.0, 1.0)
-                ]
-                if None in found:
+                lower, upper = (
+                    run({number: _limit(land, top, row, side, z)}, evaluate)[number] for side in (-1.0, 1.0)
+                )
+                if lower is None or upper is None:
                     raise ConvergenceError(
                         f"The profile of {problem.describe([position])} could not be followed. Centre covariates that "
                         "lie far from 0, or use the Wald interval in fit.coefficients."
                     )
-                limits[position] = found[0], found[1]
+                limits[position] = lower, upper
     return limits

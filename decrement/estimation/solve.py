@@ -50,7 +50,7 @@ def _score_root(problem: Problem, theta: np.ndarray, free: np.ndarray) -> np.nda
     """A factor of the sum of outer products of the gradients of records, or of clusters."""
     parts = problem.blocks.collect(partial(problem.likelihood.score_sums, theta))
     if problem.scheme.cluster is None:
-        middle = sum(parts)[np.ix_(free, free)]
+        middle = np.sum(parts, axis=0)[np.ix_(free, free)]
     else:
         filled = [part for part in parts if len(part)]
         clusters = (pd.concat(filled).groupby(level=0, sort=False).sum() if len(filled) > 1 else filled[0]).to_numpy()[

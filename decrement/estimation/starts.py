@@ -115,7 +115,7 @@ def find_starts(
     for number, (group, land) in enumerate(zip(likelihood.groups, lands, strict=True)):
         effects = np.array(
             [
-                p.design.intercept and n > 0 or not p.slot.intercept
+                (p.design.intercept and n > 0) or not p.slot.intercept
                 for p in group.predictors
                 for n in range(len(p.design.terms))
             ],

@@ -7,17 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from decrement.hazards.competing import Competing
-from decrement.hazards.experience import Experience
-from decrement.hazards.structure import Causes, competing, known_columns, leaf_name
-from decrement.numerics.graph import ZERO, Node, leaf, log, substitute, total, walk, where
 from decrement.hazards.curve import Curve
+from decrement.hazards.experience import Experience
+from decrement.hazards.structure import Causes, competing, leaf_name
+from decrement.numerics.graph import ZERO, Node, expm1, leaf, log, substitute, total, walk, where
 from decrement.numerics.marks import locate, unpack
-from decrement.numerics.tables import Band
 from decrement.numerics.program import program, take
-from decrement.numerics.tables import SLACK
-from decrement.records.covariates import Raw
+from decrement.numerics.tables import Band
 from decrement.records.outcomes import CENSORED, UNKNOWN, Outcomes
-from decrement.records.problems import Problems
 
 ENTRY, TIME, UPPER, TRUNCATION = map(leaf, ("entry", "time", "upper", "truncation"))
 _ROWS_AT_ONCE = 8192
@@ -49,7 +46,7 @@ class Kind(NamedTuple):
 
 def _log_exit(cumulative: Node) -> Node:
     """log(1 − exp(−H)); flat once survival underflows, where the derivative would be 0 × ∞."""
-    return where(cumulative > 700, ZERO, log(-np.expm1(-cumulative)))
+    return where(cumulative > 700, ZERO, log(-expm1(-cumulative)))
 
 
 def _unbroken(within: Competing, named: Sequence[int], width: Node) -> Node:

@@ -15,7 +15,7 @@ from decrement.hazards.experience import Experience
 from decrement.hazards.laws import crude_rate
 from decrement.hazards.parameters import Given, Parameter, Positive, Probability, Slot
 from decrement.links.links import Link
-from decrement.numerics.graph import INFINITY, ONE, ZERO, Node, as_node, maximum, minimum, where
+from decrement.numerics.graph import INFINITY, ONE, ZERO, Node, as_node, expm1, log, log1p, maximum, minimum, where
 from decrement.numerics.marks import Marks
 from decrement.numerics.tables import band, lookup, pick
 from decrement.support.arguments import increasing, is_number, whole_number
@@ -121,7 +121,7 @@ class Spline(_Levels):
                 f"A Spline with df={len(self._own)} needs {len(self._own) - 2} distinct knots from 0 upwards, but the "
                 f"exit times give {knots.tolist()}. Lower df, or choose the knots: Spline(knots=[…])."
             )
-        return Spline(knots, weights=self._arguments.get("weights"))
+        return Spline(knots.tolist(), weights=self._arguments.get("weights"))
 
     @property
     def _placed(self) -> np.ndarray:
@@ -199,4 +199,4 @@ def _jump(probability: Node) -> Node:
     """−log(1 − p), kept exact for p near 0 and near 1."""
     if probability.value is not None:
         return as_node(-math.log1p(-probability.value))
-    return where(probability < 0.5, -np.log1p(-probability), -np.log(-np.expm1(np.log(probability))))
+    return where(probability < 0.5, -log1p(-probability), -log(-expm1(log(probability))))

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from decrement.hazards.centring import Absorber
 from decrement.hazards.calibration import Calibration
+from decrement.hazards.centring import Absorber
 from decrement.hazards.curve import Curve, added
 from decrement.hazards.custom import CustomLaw
 from decrement.hazards.experience import Experience
@@ -111,7 +111,7 @@ class Hazard:
         return type(other) is type(self) and self._arguments == other._arguments
 
     def __hash__(self) -> int:
-        return hash((type(self), self._own and tuple(slot.given for slot in self._own), self._parts))
+        return hash((type(self), tuple(slot.given for slot in self._own), self._parts))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), self._arguments)

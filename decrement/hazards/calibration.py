@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Calibration:
     def _along(self, node: Node, start: list[float], position: int, grid: np.ndarray) -> np.ndarray:
         """[grid point, spell], with the value at `position` running over `grid`."""
         seen = self._experience
-        columns = {f"start {n}": np.float64(value) for n, value in enumerate(start)}
+        columns: dict[str, Any] = {f"start {n}": np.float64(value) for n, value in enumerate(start)}
         columns |= {
             "entry": seen.start,
             "span": seen.end - seen.start,

@@ -6,14 +6,12 @@ from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
 
-import numpy as np
-
 from decrement.hazards.base import Hazard, require_hazard
 from decrement.hazards.centring import Absorber
 from decrement.hazards.curve import ALWAYS, Curve, added
 from decrement.hazards.experience import Experience
 from decrement.hazards.parameters import Column, Given, Positive, Slot, known
-from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, exp, log, maximum, minimum, total, where
+from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, exp, log, log1p, maximum, minimum, total, where
 from decrement.numerics.marks import Marks
 from decrement.numerics.tables import band
 from decrement.support.arguments import increasing
@@ -180,11 +178,11 @@ class Frailty(Hazard):
         origin = maximum(inner.first, ZERO)
 
         def selection(time: Node) -> Node:
-            return np.log1p(variance * inner.increment(origin, time - origin))
+            return log1p(variance * inner.increment(origin, time - origin))
 
         def increment(start: Node, span: Node) -> Node:
             own = inner.increment(start, span)
-            return where(variance > 0, np.log1p(variance * own * exp(-selection(start))) / variance, own)
+            return where(variance > 0, log1p(variance * own * exp(-selection(start))) / variance, own)
 
         return replace(
             inner, force=lambda time: exp(log(inner.force(time)) - selection(time)), increment=increment, first=origin

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decrement.hazards.curve import Curve, added
-from decrement.numerics.graph import ZERO, Node, exp, leaf, log, minimum, total, where
+from decrement.numerics.graph import ZERO, Node, exp, expm1, leaf, log, minimum, total, where
 from decrement.numerics.marks import Marks
 from decrement.numerics.quadrature import Guide, integral
 from decrement.numerics.sums import sum_over_marks
@@ -62,7 +62,7 @@ class Competing:
         """Of leaving by `cause` at exactly `time`, through a point mass."""
         earlier = total(_jump_at(curve, time) for curve in self.curves[:cause])
         size = _jump_at(self.curves[cause], time)
-        share = where(size < np.inf, log(-np.expm1(-size)), ZERO)
+        share = where(size < np.inf, log(-expm1(-size)), ZERO)
         return share - earlier - self.cumulative(time, closed=False)
 
     def exits(

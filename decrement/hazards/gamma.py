@@ -16,7 +16,7 @@ from decrement.hazards.curve import Curve, by_difference
 from decrement.hazards.experience import Experience
 from decrement.hazards.laws import crude_rate
 from decrement.hazards.parameters import Positive, Real
-from decrement.numerics.graph import Node, apply, exp, log, maximum, where
+from decrement.numerics.graph import Node, apply, exp, log, log1p, maximum, where
 from decrement.numerics.special import LOG_ROOT_TWO_PI, exponential_moment, exponential_remainder, held
 from decrement.numerics.sums import half_line_integral
 
@@ -45,12 +45,12 @@ def _log_tails(w: Node, q: Node) -> tuple[Node, Node]:
     unit = held(1 / (slope + bend / (abs(q) + np.sqrt(2 * bend))))
 
     def relative_density(v: Node) -> Node:
-        stretch = np.log1p(curl * unit * v)
+        stretch = log1p(curl * unit * v)
         u = stretch / curl
         return exp(-slope * u - bend * u**2 * exponential_remainder(outward * u) - stretch)
 
     log_ratio = log(unit) + log(half_line_integral(relative_density))
-    lower = -np.log1p(-exp(log_density + log_ratio))
+    lower = -log1p(-exp(log_density + log_ratio))
     upper = where(log_density > -math.inf, -log_density - log_ratio, math.inf)
     lower = where(log_density > -math.inf, lower, 0.0)
     return where(w > 0, -log_ratio, log_density + lower), where(w > 0, upper, lower)

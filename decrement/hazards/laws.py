@@ -3,14 +3,12 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from decrement.hazards.base import Hazard
 from decrement.hazards.centring import Absorber
 from decrement.hazards.curve import Curve, added, by_difference, from_origin
 from decrement.hazards.experience import Experience
 from decrement.hazards.parameters import Given, Positive, Real
-from decrement.numerics.graph import ZERO, Node, exp, log, where
+from decrement.numerics.graph import ZERO, Node, exp, expm1, log, log1p, where
 from decrement.numerics.special import exponential_moment, log_normal_cdf, normal_force, softplus
 from decrement.support.errors import DataError
 
@@ -76,7 +74,7 @@ class _PowerOfTime(Hazard):
 
         def log_rise(start: Node, span: Node) -> Node:
             """log(z(start + span) − z(start))."""
-            return log_z(start + span) + log(-np.expm1(-shape * np.log1p(span / start)))
+            return log_z(start + span) + log(-expm1(-shape * log1p(span / start)))
 
         return self._from_logs(log_z, lambda time: log(shape) + log_z(time) - log(time), log_rise)
 

@@ -1,6 +1,6 @@
 """Which coefficient feeds which parameter of which cause."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -98,7 +98,7 @@ class Structure:
         causes: Causes,
         survey: Survey,
         formulas: Mapping[str, FrozenFormula],
-        centres: Mapping[str, Sequence[float]] | None = None,
+        centres: Mapping[str, Any] | None = None,
     ) -> None:
         self.centres = {name: np.array(centre, dtype=float) for name, centre in (centres or {}).items()}
         self.causes, self.survey, self.formulas = dict(causes), dict(survey), dict(formulas)

@@ -9,7 +9,7 @@ import pandas as pd
 from decrement.hazards.base import Hazard
 from decrement.hazards.curve import Curve
 from decrement.hazards.parameters import known
-from decrement.numerics.graph import INFINITY, ZERO, Node, maximum, minimum, where
+from decrement.numerics.graph import INFINITY, ZERO, Node, log1p, maximum, minimum, where
 from decrement.numerics.marks import Marks
 from decrement.numerics.tables import band, pick
 from decrement.support.arguments import number, numbers
@@ -98,15 +98,15 @@ class Tabular(Hazard):
     def _within_year(self, q: Node, begun: Node, length: Node) -> tuple[Node, Node]:
         """The force once a fraction `begun` of the year has gone, and its integral over the next `length`."""
         force = q / (1 - q * begun)
-        uniform = force, -np.log1p(-minimum(force * length, 1.0))
+        uniform = force, -log1p(-minimum(force * length, 1.0))
         if self._fractional == "uniform":
             return uniform
         if self._fractional == "constant":
-            force = -np.log1p(-q)
+            force = -log1p(-q)
             cumulative = force * length
         else:
             force = q / (1 - (1 - begun) * q)
-            cumulative = np.log1p(force * length)
+            cumulative = log1p(force * length)
         if not any((path == 1).any() for path in self._paths):
             return force, cumulative
         return where(q < 1, force, uniform[0]), where(q < 1, cumulative, uniform[1])

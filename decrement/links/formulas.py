@@ -96,7 +96,8 @@ class FrozenFormula:
         )
         if relearnt or tuple(result.model_spec.column_names) != self.names:
             raise DataError(
-                f"The formula {self.text!r} no longer gives the terms {listing(self.names)}. Fit again, or use the version of formulaic that made the fit."
+                f"The formula {self.text!r} no longer gives the terms {listing(self.names)}. "
+                "Fit again, or use the version of formulaic that made the fit."
             )
         if not np.isfinite(values).all():
             bad = [name for name, line in zip(self.names, values, strict=True) if not np.isfinite(line).all()]

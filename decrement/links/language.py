@@ -16,10 +16,8 @@ from formulaic.errors import FormulaicError
 
 from decrement.support.errors import DataError
 
-ROW_BY_ROW: dict[str, Any] = {
-    name: getattr(np, name)
-    for name in "abs ceil clip cos exp expm1 floor log log10 log1p log2 maximum minimum power sin sqrt square tanh where".split()  # noqa: SIM905
-} | {"I": lambda x: x}
+_NUMPY = "abs ceil clip cos exp expm1 floor log log10 log1p log2 maximum minimum power sin sqrt square tanh where"
+ROW_BY_ROW: dict[str, Any] = {name: getattr(np, name) for name in _NUMPY.split()} | {"I": lambda x: x}
 LEARNING = ("C", "bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
 _CONTRASTS = ("contr.treatment", "contr.sum", "contr.helmert", "contr.diff", "contr.poly", "Treatment", "Sum")
 _CALLABLE = {*ROW_BY_ROW, *(f"np.{name}" for name in ROW_BY_ROW if name != "I"), *LEARNING, *_CONTRASTS}

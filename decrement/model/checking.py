@@ -120,7 +120,8 @@ def check_hazard(law: Hazard | type[Hazard], times: Any = None) -> pd.DataFrame:
         grid = np.append(grid[grid < 0.99 * end], [0.99 * end] * (end < np.inf))
         if fault := first_fault(hazard, 0, inputs, origin + np.union1d(grid, np.linspace(grid[0], grid[-1], 400))):
             raise DataError(
-                f"The law {name} {fault}, {'at' if not nudge else 'near'} its starting values. Correct its formula or its parameters' domains."
+                f"The law {name} {fault}, {'at' if not nudge else 'near'} its starting values. "
+                "Correct its formula or its parameters' domains."
             )
         grid = grid[: max(int((_values(causes.cumulative(_TIME), inputs, grid) < 200).sum()), 1)]
         with np.errstate(all="ignore"):

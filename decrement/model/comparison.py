@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
+from decrement.estimation.coordinates import triangle
 from decrement.links.design import INTERCEPT
 from decrement.model.fit import Fit, require_fit
 from decrement.support.errors import DataError
@@ -56,12 +57,14 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> pd.Series:
     require_comparable({"smaller": smaller, "larger": larger})
     if any(fit._made.robust or fit._made.penalty for fit in (smaller, larger)):
         raise DataError(
-            "A likelihood ratio is not chi-square for robust, clustered or penalised fits. Use dc.wald_tests or dc.compare."
+            "A likelihood ratio is not chi-square for robust, clustered or penalised fits. "
+            "Use dc.wald_tests or dc.compare."
         )
     df, statistic = round(larger.degrees_of_freedom - smaller.degrees_of_freedom), 2 * (larger.loglik - smaller.loglik)
     if df <= 0:
         raise DataError(
-            f"The second fit must have more coefficients than the first, but the difference is {df}. Pass the smaller first."
+            f"The second fit must have more coefficients than the first, but the difference is {df}. "
+            "Pass the smaller first."
         )
     if statistic < -1e-6:
         raise DataError(
@@ -83,7 +86,7 @@ def wald_tests(fit: Fit) -> pd.DataFrame:
         for group in (group for group in dict.fromkeys(groups) if group != INTERCEPT):
             positions = predictor.span.start + np.flatnonzero(groups == group)
             # Through the covariance's factor, which keeps the digits that a year and its square would lose.
-            scores = np.linalg.solve(np.linalg.qr(basis.root[positions].T, mode="r").T, basis.estimates[positions])
+            scores = np.linalg.solve(triangle(basis.root[positions].T).T, basis.estimates[positions])
             statistic, df = float(scores @ scores), len(positions)
             rows[basis.labels[predictor.cause], predictor.slot.name, group] = (
                 statistic,

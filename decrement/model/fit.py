@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Provenance:
-    """How a fit was made, and sums over its records. `logliks` and `degrees` are by cause, or one for coupled causes."""
+    """How a fit was made, and sums over its records. `logliks` and `degrees` are by group of causes."""
 
     version: str
     scheme: Scheme
@@ -181,7 +181,8 @@ class Fit:
 
     def __repr__(self) -> str:
         return (
-            f"<Fit of {len(self._basis.labels)} cause{'s' * (len(self._basis.labels) > 1)} to {self._made.rows_used:,} records: "
+            f"<Fit of {len(self._basis.labels)}{' causes' if len(self._basis.labels) > 1 else ' cause'} "
+            f"to {self._made.rows_used:,} records: "
             f"{self._basis.structure.size} coefficients, log-likelihood {self.loglik:,.3f}>"
         )
 

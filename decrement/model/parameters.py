@@ -1,5 +1,7 @@
 """Parameters on their natural scales."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import scipy.special
@@ -9,8 +11,12 @@ from decrement.hazards.structure import leaf_name, slots_of
 from decrement.prediction.intervals import standard_error, tidy
 from decrement.prediction.profiles import Profiles
 
-_INVERSES = {"identity": lambda x: x, "log": np.exp, "logit": scipy.special.expit}
-_SLOPES = {"identity": np.ones_like, "log": lambda value: value, "logit": lambda value: value * (1 - value)}
+_INVERSES: dict[str, Any] = {"identity": lambda x: x, "log": np.exp, "logit": scipy.special.expit}
+_SLOPES: dict[str, Any] = {
+    "identity": np.ones_like,
+    "log": lambda value: value,
+    "logit": lambda value: value * (1 - value),
+}
 
 
 def parameter_table(z: float | None, profiles: Profiles) -> pd.DataFrame:

@@ -35,7 +35,7 @@ def log_likelihood(fit: Fit, data: Any, **arguments: Any) -> float:
 
     The columns are those the fit used, unless `arguments` of `Model.fit` name others. Weights count as they stand.
     """
-    basis, scheme = require_fit(fit)._basis, replace(fit._made.scheme, **{"cluster": None, **arguments})
+    basis, scheme = require_fit(fit)._basis, replace(replace(fit._made.scheme, cluster=None), **arguments)
     parts = checked_partitions(basis.structure.causes, data, scheme, basis.structure.survey).collect(
         partial(_held_out, basis)
     )
@@ -76,12 +76,13 @@ def profile_intervals(
     basis, made = require_fit(fit)._basis, fit._made
     if made.robust:
         raise DataError(
-            "Profile intervals assume independent, equally informative records. With sandwich errors use fit.coefficients."
+            "Profile intervals assume independent, equally informative records. "
+            "With sandwich errors use fit.coefficients."
         )
     structure, z = basis.structure, critical_value(level)
     positions = _positions(structure.keys, terms)
     estimates, jacobian = structure.reported(basis.estimates)
-    limits = {}
+    limits: dict[int, tuple[float, float]] = {}
     # An intercept that takes up a centred link is a plain coordinate only when nothing is centred.
     for centred in (True, False):
         chosen = [position for position in positions if (np.count_nonzero(jacobian[position]) == 1) == centred]

@@ -36,6 +36,10 @@ def _record(value: Any) -> dict[str, Any]:
     return {name: _record(item) if isinstance(item, nested) else encode(item) for name, item in items}
 
 
+def _fields(record: dict[str, Any]) -> dict[str, Any]:
+    return {name: decode(value) for name, value in record.items()}
+
+
 def _law_checks(basis: Basis, latest: float) -> list[list[float]]:
     """H of each user's law at a few times, by which a changed formula is noticed. Only a law's name is saved."""
     structure, checks = basis.structure, []
@@ -111,12 +115,9 @@ def _rebuild(content: dict[str, Any]) -> Fit:
         raise ValueError("its coefficients are not those of its laws and links")
     estimates = np.array([decode(entry["estimate"]) for entry in coefficients], dtype=float)
     root = np.array(content["covariance_factor"], dtype=float).reshape(len(estimates), np.isfinite(estimates).sum())
-    made = dict(content["provenance"])
-    nested = {
-        name: kind(**{k: decode(v) for k, v in made.pop(name).items()})
-        for name, kind in (("scheme", Scheme), ("penalty", Penalty))
-    }
-    provenance = Provenance(**nested, **{name: decode(value) for name, value in made.items()})
+    made = content["provenance"]
+    scheme, penalty = Scheme(**_fields(made.pop("scheme"))), Penalty(**_fields(made.pop("penalty")))
+    provenance = Provenance(scheme=scheme, penalty=penalty, **_fields(made))
     basis = Basis(structure, model.unit, estimates, root)
     if not np.allclose(
         _law_checks(basis, provenance.latest), decode(content["law_checks"]), rtol=1e-6, atol=0, equal_nan=True

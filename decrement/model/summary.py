@@ -53,7 +53,8 @@ def _facts(fit: "Fit") -> list[tuple[str, str]]:
         "Errors": ("sandwich" if made.robust else "")
         + ("" if scheme.weight_type == "frequency" else f", for {scheme.weight_type} weights"),
         "Penalty": f"ridge {made.penalty.ridge:g}, smoothing {made.penalty.smooth:g}" if made.penalty else "",
-        "Log-likelihood": f"{fit.loglik:,.3f} on {fit.degrees_of_freedom:.4g} degrees of freedom; AIC {fit.aic:,.2f}, BIC {fit.bic:,.2f}",
+        "Log-likelihood": f"{fit.loglik:,.3f} on {fit.degrees_of_freedom:.4g} degrees of freedom",
+        "Criteria": f"AIC {fit.aic:,.2f}, BIC {fit.bic:,.2f}",
     }
     return [(name, fact) for name, fact in facts.items() if fact]
 

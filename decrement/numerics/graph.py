@@ -183,6 +183,14 @@ def log(x: Any) -> Node:
     return apply(np.log, x)
 
 
+def log1p(x: Any) -> Node:
+    return apply(np.log1p, x)
+
+
+def expm1(x: Any) -> Node:
+    return apply(np.expm1, x)
+
+
 def minimum(x: Any, y: Any) -> Node:
     return apply(np.minimum, x, y)
 

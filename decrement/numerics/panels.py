@@ -83,7 +83,7 @@ class Panels:
         )
 
     def refined(self) -> "Panels":
-        """Coarse panels take the fine rule, finite ones halve, and an open one gives up a piece and doubles its reach."""
+        """Coarse panels take the fine rule, finite ones halve, and an open one sheds a piece and reaches further."""
         finite, head, tail = (self[self.fine & (self.kind == kind)] for kind in (FINITE, HEAD, TAIL))
         half = finite.width / 2
         panels = Panels.join(

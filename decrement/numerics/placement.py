@@ -11,8 +11,8 @@ from decrement.numerics.panels import FINITE, HEAD, LIMIT, TAIL, Panels
 from decrement.numerics.roots import solve_increasing
 from decrement.numerics.tails import examine_tails
 
-# Cuts, as the log of H there: the first is for an integrand that is not regular at 0, the second for one that is.
-_ROUGH_HEAD, _REGULAR_HEAD, _LATER_CUTS = -2.0, -0.5, [1.0, 2.5]
+# The log of H where the head ends (if it is not regular at 0, and if it is) and where the tail begins.
+_ROUGH_HEAD, _REGULAR_HEAD, _TAIL = -1.0, 1.0, 2.2
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def first_panels(
 ) -> tuple[Panels, Reach]:
     top = np.log(end)
     centre, spread = _centre(batch, top, growth)
-    placed = [centre + spread * height for height in (np.where(regular, _REGULAR_HEAD, _ROUGH_HEAD), *_LATER_CUTS)]
+    placed = [centre + spread * height for height in (np.where(regular, _REGULAR_HEAD, _ROUGH_HEAD), _TAIL)]
     cuts = np.vstack([*placed, np.log(marks)])
     cuts[~(cuts < top - 1e-14)] = np.inf
     cuts = np.sort(np.vstack([cuts[np.isfinite(cuts).any(axis=1)], top]), axis=0)

@@ -17,7 +17,7 @@ _FEWEST_TO_MERGE = 64
 Columns = Mapping[str, Any]
 
 
-def take(columns: Columns, rows: Any) -> dict[str, Any]:
+def take(columns: Mapping[Any, Any], rows: Any) -> dict[Any, Any]:
     """Some rows of each column; a column that is one number stays so."""
     return {name: values[rows] if np.ndim(values) else values for name, values in columns.items()}
 

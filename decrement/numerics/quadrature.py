@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from decrement.numerics.integrands import Batch, Lines
-from decrement.numerics.placement import first_panels
-from decrement.numerics.refinement import refine
 from decrement.numerics.graph import ZERO, Node, Reduction, apply, as_node, exp, leaf, log
+from decrement.numerics.integrands import Batch, Lines
 from decrement.numerics.marks import Marks, Times, locate, unpack
+from decrement.numerics.placement import first_panels
 from decrement.numerics.program import program, take
+from decrement.numerics.refinement import refine
 
 
 @dataclass(frozen=True, eq=False)

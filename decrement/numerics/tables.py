@@ -27,7 +27,7 @@ class Band(Operation):
         return np.searchsorted(self._thresholds, time, side="right" if self.inclusive else "left")
 
 
-def band(edges: Sequence[float], time: Any, *, inclusive: bool = False) -> Node:
+def band(edges: Sequence[float] | np.ndarray, time: Any, *, inclusive: bool = False) -> Node:
     """How many edges lie before `time`, or, if `inclusive`, at or before it."""
     return apply(Band(tuple(map(float, edges)), inclusive), time) if len(edges) else ZERO
 

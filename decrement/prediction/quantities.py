@@ -7,7 +7,7 @@ import numpy as np
 
 from decrement.hazards.competing import Competing, Weight
 from decrement.hazards.curve import Curve
-from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, exp, leaf, log, minimum, total, where
+from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, exp, expm1, leaf, log, minimum, total, where
 from decrement.prediction.eventual import cumulative_or_infinite, settled_times
 from decrement.prediction.intervals import Estimate, coefficient_gradient, standard_error
 from decrement.prediction.profiles import Profiles
@@ -73,7 +73,7 @@ def probability(times: np.ndarray, wanted: Sequence[int] | None, batch: Profiles
     cumulative = cumulative_or_infinite(causes, SETTLED)
     shares, staying = [causes.exits([cause], TIME) for cause in range(len(causes.curves))], exp(-cumulative)
     if sum(share is not ZERO for share in shares) == 1:
-        shares = [ZERO if share is ZERO else -np.expm1(-cumulative) for share in shares]
+        shares = [ZERO if share is ZERO else -expm1(-cumulative) for share in shares]
     whole = staying + total(shares)
     values, rests = [], []
     for cause in range(len(shares)) if wanted is None else wanted:

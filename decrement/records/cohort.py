@@ -171,7 +171,7 @@ class Cohort:
             self.outcomes.upper,
             self.outcomes.truncation,
         )
-        columns = [*parts, *self.covariates.values(), self.cluster and self.cluster.codes]
+        columns = [*parts, *self.covariates.values(), self.cluster.codes if self.cluster else None]
         return distinct_rows([values for values in columns if values is not None])
 
     def merged(self) -> "Cohort":

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from decrement.crosscheck import Crosscheck, crosscheck
+from decrement.crosschecking import Crosscheck, crosscheck
 from decrement.model.fit import Fit
 from decrement.model.model import fit_quietly
 from decrement.prediction.lives import Lives

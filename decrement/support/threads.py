@@ -10,7 +10,8 @@ from typing import TypeVar
 
 from decrement.support.errors import DataError
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # Beyond this the threads mostly wait for Python's own lock.
 _MOST_THREADS = 4

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import decrement as dc
-from decrement.crosscheck import check as checking
-from decrement.crosscheck.refit import refit
+from decrement.crosschecking import check as checking
+from decrement.crosschecking.refit import refit
 from decrement.hazards import laws
 
 

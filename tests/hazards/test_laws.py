@@ -118,7 +118,7 @@ def test_a_law_that_falls_is_an_error_in_a_prediction_too():
     lives = lives_of(a=law_with(cumulative=lambda self, t, rate: rate * (t - t**2 / 20))(rate=0.1))
     assert value(lives.survival(4)) == pytest.approx(math.exp(-0.32))
     for ask in (lambda: lives.survival(12), lives.expected_duration, lives.probability):
-        with pytest.raises(dc.ConvergenceError, match="Suspect .* at time 10"):
+        with pytest.raises(dc.ConvergenceError, match=r"Suspect .* at time 10"):
             ask()
 
 

@@ -70,7 +70,7 @@ def test_an_unseen_level_is_an_error(link):
 def test_numeric_codes_and_cut_intervals_can_be_categories():
     data = DATA.assign(code=DATA["group"].map({"u": 1, "v": 2, "w": 3}), band=pd.cut(DATA["x"], [-9, 0, 9]))
     assert terms(fit_with("C(code) + band", data)) == ["Intercept", "C(code)[T.2]", "C(code)[T.3]", "band[T.(0, 9]]"]
-    with pytest.raises(dc.DataError, match="2.5"):
+    with pytest.raises(dc.DataError, match=r"2\.5"):
         fit_with("C(code)", data).predict(pd.DataFrame({"code": [2.5]}))
 
 

@@ -52,7 +52,8 @@ def path(fit, tmp_path):
 
 
 def test_a_new_process_gives_identical_predictions_and_intervals(fit, path):
-    script = f"import sys; sys.path[:0] = {[str(HERE), str(HERE.parent)]!r}; import test_saving as t; print(t.answers(t.dc.load(sys.argv[1])).tobytes().hex())"
+    script = f"import sys; sys.path[:0] = {[str(HERE), str(HERE.parent)]!r}; import test_saving as t"
+    script += "; print(t.answers(t.dc.load(sys.argv[1])).tobytes().hex())"
     printed = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True).stdout
     assert printed.strip() == answers(fit).tobytes().hex()
 

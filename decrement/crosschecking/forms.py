@@ -8,8 +8,8 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from decrement.crosscheck.laws import bounded_exp, cumulative
-from decrement.crosscheck.records import Records
+from decrement.crosschecking.laws import bounded_exp, cumulative
+from decrement.crosschecking.records import Records
 from decrement.hazards.banded import Piecewise
 from decrement.hazards.base import Hazard
 from decrement.hazards.combinations import Accelerated, Scaled

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decrement.crosscheck.forms import Cause, Form, custom_form, own_form
-from decrement.crosscheck.laws import needs_integration
-from decrement.crosscheck.records import Records
-from decrement.crosscheck.refit import Refit, refit
-from decrement.crosscheck.result import ERROR_TOLERANCE, ESTIMATE_TOLERANCE, LOGLIK_TOLERANCE, Crosscheck
+from decrement.crosschecking.forms import Cause, Form, custom_form, own_form
+from decrement.crosschecking.laws import needs_integration
+from decrement.crosschecking.records import Records
+from decrement.crosschecking.refit import Refit, refit
+from decrement.crosschecking.result import ERROR_TOLERANCE, ESTIMATE_TOLERANCE, LOGLIK_TOLERANCE, Crosscheck
 from decrement.estimation.starts import experience_of
 from decrement.hazards.banded import AtTimes
 from decrement.model.fit import Fit, require_fit

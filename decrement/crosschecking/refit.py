@@ -11,7 +11,7 @@ import pandas as pd
 import scipy.linalg
 import scipy.optimize
 
-from decrement.crosscheck.forms import Form
+from decrement.crosschecking.forms import Form
 from decrement.support.errors import ConvergenceError
 
 _ROUNDS = 5

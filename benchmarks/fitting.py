@@ -44,9 +44,10 @@ def _against_lifelines(
         return [_FITTERS[type(law)]().fit(frame, "time", "left", **options) for law, frame in pairs]
 
     theirs, fitters = timed(both)
-    # lifelines stops on a relative change, a little short of the maximum; we must never be the lower.
+    # lifelines stops once the mean log-likelihood moves by about 1e-6, so a little short; we must never be the lower.
     shortfall = fit.loglik - sum(fitter.log_likelihood_ for fitter in fitters)
-    require_agreement(work, abs(shortfall) if shortfall > 0 else -1e4 * shortfall, 0.05)
+    require_agreement(work, shortfall / len(frames[0]), 1e-5)
+    require_agreement(work, -shortfall, 1e-5)
     errors = np.sort(np.concatenate([fitter.standard_errors_ for fitter in fitters]))
     require_agreement(work, np.abs(errors / np.sort(fit.coefficients["se"]) - 1).max(), 0.01)
     return Line.faster(work, ours, "lifelines", theirs, least)

@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+import mpmath
 import numpy as np
 import pandas as pd
 from scipy.integrate import quad
@@ -17,8 +18,8 @@ _BENEFITS = [dc.Annuity(300), dc.LumpSum(10_000, on="b")]
 _FORCE = math.log(1.04) / 12
 
 
-def _by_quad(k: float, a: float, m: float, b: float) -> list[float]:
-    """The fatality rate, the expected duration and the present value: one call of quad for each."""
+def _integrands(k: float, a: float, m: float, b: float) -> tuple[Callable[[float], float], ...]:
+    """Of the fatality rate, the expected duration and the present value."""
 
     def survival(t: float) -> float:
         return math.exp(-((t / a) ** k)) / (1 + (t / b) ** m)
@@ -31,7 +32,7 @@ def _by_quad(k: float, a: float, m: float, b: float) -> list[float]:
         odds = (t / b) ** m
         return math.exp(-((t / a) ** k) - _FORCE * t) / (1 + odds) * (300 + 10_000 * m * odds / t / (1 + odds))
 
-    return [quad(integrand, 0, math.inf, epsabs=0, epsrel=1e-8)[0] for integrand in (deaths, survival, payments)]
+    return deaths, survival, payments
 
 
 def run() -> Iterator[Line]:
@@ -49,8 +50,12 @@ def run() -> Iterator[Line]:
     (plain, tables), (with_intervals, _) = timed(lambda: ours(None)), timed(lambda: ours(0.95))
     parameters = fit.parameters(data)["estimate"].to_numpy().reshape(-1, 4).tolist()
     start = time.perf_counter()
-    expected = [_by_quad(*row) for row in parameters]
+    expected = [[quad(f, 0, math.inf, epsabs=0, epsrel=1e-8)[0] for f in _integrands(*row)] for row in parameters]
     theirs = time.perf_counter() - start
-    require_agreement(work, np.abs(np.column_stack([table["estimate"] for table in tables]) / expected - 1).max(), 1e-7)
+    found = np.column_stack([table["estimate"] for table in tables])
+    # quad misses its own tolerance for a few profiles in 100,000, so mpmath settles each disagreement.
+    for row, quantity in np.argwhere(~(np.abs(found / expected - 1) <= 1e-8)):
+        exact = mpmath.quad(_integrands(*parameters[row])[quantity], [0, *np.geomspace(0.01, 1e5, 15)])
+        require_agreement(work, abs(found[row, quantity] / float(exact) - 1), 1e-10)
     yield Line.faster(work, plain, "a loop of quad", theirs, 50)
     yield Line.slower("The same with intervals", with_intervals, "without", plain, 5)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,9 @@ from decrement.estimation.terms import Kind, by_kind, time_columns
 from decrement.numerics.graph import Node
 from decrement.numerics.program import take
 from decrement.records.cohort import Cohort
-from decrement.support.threads import in_threads
 
 BLOCK_ROWS = 8192
-# Rows built, and later summed, in one go: formulaic and a thread both have a cost for each call.
+# Rows built, and later summed, in one go: formulaic has a cost for each call.
 _BUNDLE_ROWS = 8 * BLOCK_ROWS
 # A law with more parameters than this has bands, and sorting its records by time pays.
 _MANY_PARAMETERS = 5
@@ -60,16 +60,13 @@ class Blocks:
             self._columns["weight"] = cohort.outcomes.weight
         needed = 8 * len(cohort) * sum(len(design.terms) for design in structure.designs if design.varies)
         held = sum(values.nbytes for values in (*cohort.covariates.values(), *self._columns.values()))
-        self._kept = None
+        self._kept: list[list[Block]] | None = None
         if keep and needed <= max(_ALWAYS_KEPT_BYTES, 1.3 * held):
-            self._kept = list(self.map(lambda bundle: bundle))
+            self._kept = list(starmap(self._bundle, self._rows))
 
     def map(self, function: Any) -> Iterator[Any]:
         """`function` of each bundle, in order."""
-        spread = in_threads if len(self.cohort) > 4 * BLOCK_ROWS else map
-        if self._kept is not None:
-            return spread(function, self._kept)
-        return spread(lambda chosen: function(self._bundle(*chosen)), self._rows)
+        return map(function, self._kept if self._kept is not None else starmap(self._bundle, self._rows))
 
     def _bundle(self, kind: Kind, rows: np.ndarray) -> list[Block]:
         structure = self._coordinates.structure

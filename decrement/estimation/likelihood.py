@@ -58,20 +58,20 @@ class Likelihood:
     def __post_init__(self) -> None:
         everyone = tuple(range(len(self.structure.causes)))
         self.groups = [Group(self.structure, causes) for causes in ([everyone] if self.coupled else zip(everyone))]
+        # Only an integral over an interval needs increments that keep their digits over a short span.
+        precise = self.coupled and len(everyone) > 1
+        self._causes = [
+            competing(self.structure.causes, precise=precise, only=group.causes, fixed=self.fixed)
+            for group in self.groups
+        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self.structure, self.coupled, self.fixed)
 
     def _kernel(self, number: int, kind: Kind, weighted: bool) -> Kernel:
-        if (key := (number, kind, weighted)) not in self._kernels:
-            group = self.groups[number]
-            causes = competing(
-                self.structure.causes,
-                precise=self.coupled and len(group.causes) > 1,
-                only=group.causes,
-                fixed=self.fixed,
-            )
-            own = kind if self.coupled else kind.seen_by(number, bool(causes.all.masses))
+        group, causes = self.groups[number], self._causes[number]
+        own = kind if self.coupled else kind.seen_by(number, bool(causes.all.masses))
+        if (key := (number, own, weighted)) not in self._kernels:
             self._kernels[key] = kernel(term(causes, own), group.layout, group.size, weighted)
         return self._kernels[key]
 

@@ -74,9 +74,9 @@ def _guesses(coordinates: Coordinates, group: Group, sample: Cohort) -> list[np.
 
 
 def _improve(
-    land: Landscape, guesses: list[np.ndarray], effects: np.ndarray, flexible: bool, noise: float
+    land: Landscape, guesses: list[np.ndarray], effects: np.ndarray, flexible: bool, staged: bool, noise: float
 ) -> Search[list[np.ndarray]]:
-    """The best few distinct points reached from the guesses: first without covariate effects, then with them."""
+    """The best few distinct points reached from the guesses: if `staged`, first without covariate effects."""
     heights = []
     for guess in guesses if len(guesses) > 1 else ():
         sums = yield guess
@@ -84,13 +84,16 @@ def _improve(
     ranked = [guesses[position] for position in np.argsort(np.negative(heights), kind="stable")] or guesses
     # A sample may lack what keeps an estimate finite, so a weak pull holds every such coordinate near its guess.
     pull = np.diag(noise * np.where(effects, 0.03, 1e-3 * (land.floor | land.ceiling)))
+    # Rival maxima must be told apart; a lone one need only be as near as the sample can say.
+    rough = noise * (1e-3 if flexible else 3.0)
     everything, summits = np.eye(len(effects)), list[Summit]()
     for guess in ranked[:_MOST_FOLLOWED]:
         held = replace(land, penalty=land.penalty + pull, anchor=np.linalg.lstsq(land.penalty + pull, pull @ guess)[0])
-        summit = yield from climb(held, guess, everything[:, ~effects], rough=1e-3 * noise, most=150)
-        if effects.any() and summit.status != "undefined":
+        start = guess
+        if staged:
+            summit = yield from climb(held, guess, everything[:, ~effects], rough=rough, most=150)
             start = summit.theta if summit.status == "maximum" else guess
-            summit = yield from climb(held, start, everything, rough=1e-2 * noise, most=60)
+        summit = yield from climb(held, start, everything, rough=rough, most=150)
         summits.append(summit)
         if summit.status == "maximum" and not flexible:
             break
@@ -122,5 +125,8 @@ def find_starts(
             dtype=bool,
         )
         guesses = _guesses(coordinates, group, sample)
-        searches[number] = _improve(land, guesses, effects, is_flexible(coordinates.structure, group), noise)
+        flexible = is_flexible(coordinates.structure, group)
+        # Effects on one parameter are easy to find. With more, the law's own shape is settled first.
+        staged = bool(effects.any()) and (flexible or sum(p.design.varies for p in group.predictors) > 1)
+        searches[number] = _improve(land, guesses, effects, flexible, staged, noise)
     return run(searches, partial(likelihood.sums, blocks=Blocks(coordinates, True, sample)))

@@ -111,7 +111,8 @@ def from_origin(
     """A law that starts at time 0. `later(start, span)` is its increment for a start above 0."""
 
     def increment(start: Node, span: Node) -> Node:
-        return where(span > 0, where(start > 0, later(start, span), cumulative(span)), ZERO)
+        value = cumulative(span) if start is ZERO else where(start > 0, later(start, span), cumulative(span))
+        return where(span > 0, value, ZERO)
 
     return Curve(force, increment, first=ZERO, rough=ZERO)
 

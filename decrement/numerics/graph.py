@@ -67,7 +67,12 @@ _CONNECTIVES = {np.logical_and, np.logical_or, np.logical_not}
 
 
 def _binary(function: Any, *, flipped: bool = False) -> Callable[["Node", Any], "Node"]:
-    return (lambda self, other: function(other, self)) if flipped else (lambda self, other: function(self, other))
+    def operator(self: "Node", other: Any) -> "Node":
+        pair = (other, self) if flipped else (self, other)
+        # Anything else, such as one of autograd's boxes, gets its say through numpy.
+        return apply(function, *pair) if isinstance(other, Node | float | int) else function(*pair)
+
+    return operator
 
 
 class Node:
@@ -142,7 +147,7 @@ def leaf(name: str) -> Node:
 def as_node(value: Any) -> Node:
     if isinstance(value, Node):
         return value
-    if np.ndim(value):
+    if not isinstance(value, float | int) and np.ndim(value):
         raise UntraceableError("an array constant")
     number = float(value) + 0.0
     return _shared(("constant", number.hex()), None, (), value=number)

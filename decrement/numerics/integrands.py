@@ -10,7 +10,8 @@ from decrement.numerics.graph import Node
 from decrement.numerics.panels import RULES, Panels, Rule
 from decrement.numerics.program import program, take
 
-_NUMBERS_AT_ONCE = 16_000
+# Long enough for threads to overlap: numpy lets go of Python's lock only within a call.
+_NUMBERS_AT_ONCE, _MOST_NUMBERS = 100_000, 1_500_000
 _NOBODY_LEFT = 250.0
 
 
@@ -68,7 +69,7 @@ class Batch:
         values, gaps = np.empty((len(self.lines.bodies), len(panels))), np.empty((self.lines.plain, len(panels)))
         bounds = np.searchsorted(panels.rule, range(len(RULES) + 1))
         for rule, first, stop in zip(RULES, bounds, bounds[1:], strict=False):
-            size = _NUMBERS_AT_ONCE // len(rule.weights)
+            size = min(_NUMBERS_AT_ONCE, _MOST_NUMBERS // len(values)) // len(rule.weights) + 1
             for part in (slice(start, min(start + size, stop)) for start in range(first, stop, size)):
                 x = rule.offsets * panels.width[part]
                 x += panels.edge[part]

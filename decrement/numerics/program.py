@@ -11,7 +11,7 @@ from decrement.numerics.graph import Node, Reduction, walk
 from decrement.numerics.rows import distinct_rows
 from decrement.numerics.special import FASTER
 
-_BATCH_NUMBERS = 400_000
+BATCH_NUMBERS = 800_000
 _FEWEST_TO_MERGE = 64
 
 Columns = Mapping[str, Any]
@@ -99,7 +99,7 @@ def _reduce(family: tuple[Node, ...], columns: Columns) -> np.ndarray:
         firsts, copies = distinct_rows([values for values in used.values() if np.ndim(values)])
         used, count = take(used, firsts), len(firsts)
     reduction: Reduction = family[0].op
-    size = max(_BATCH_NUMBERS // reduction.width(family), 32)
+    size = max(BATCH_NUMBERS // reduction.width(family), 32)
     result = np.empty((len(family), count))
     for start in range(0, count, size):
         rows = slice(start, min(start + size, count))

@@ -26,22 +26,47 @@ def row_hashes(columns: Sequence[np.ndarray], start: np.ndarray | None = None) -
     return hashes
 
 
-def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The position of the first row of each kind, in order, and each row's kind."""
-    everyone = np.arange(len(columns[0]))
-    # One plain sort, with each row's position in the low bits of its hash, is several times faster than a hash table.
+def _packed(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, float, list[np.ndarray]]:
+    """Columns of small whole numbers, such as levels and months, as one exact key; its range; and the other columns."""
+    key, combinations, others = np.zeros(len(columns[0])), 1.0, []
+    for values in columns:
+        whole = (values[:64] == np.rint(values[:64])).all()
+        low, high = (float(values.min()), float(values.max())) if whole else (0.0, np.inf)
+        fits = combinations * (high - low + 1) + abs(low) + abs(high) < 2**52
+        if fits and (values.dtype.kind != "f" or (values == np.rint(values)).all()):
+            key *= high - low + 1
+            key += values
+            key -= low
+            combinations *= high - low + 1
+        else:
+            others.append(values)
+    return key, combinations, others
+
+
+def _first_alike(columns: Sequence[np.ndarray], everyone: np.ndarray) -> np.ndarray:
+    """For each row, the position of the first row like it."""
+    if len(everyone) > _CHUNK:
+        key, combinations, others = _packed(columns)
+        columns = [key, *others]
+        if not others and combinations <= 4 * len(everyone):
+            cell, first = key.astype(np.intp), np.full(int(combinations), len(everyone))
+            np.minimum.at(first, cell, everyone)
+            return first[cell]
+    # One plain sort, with each row's position in the low bits of its hash, is faster than a hash table.
     low_bits = np.uint64((1 << len(everyone).bit_length()) - 1)
     keys = np.sort((row_hashes(columns) & ~low_bits) | everyone.view(np.uint64))
     repeats = (keys[1:] ^ keys[:-1]) <= low_bits
     if not repeats.any():
-        return everyone, everyone
-    order = (keys & low_bits).view(np.intp)
-    leaders = np.maximum.accumulate(everyone * np.append(True, ~repeats))
-    first = np.empty_like(everyone)
-    first[order] = order[leaders]
-    collided = np.zeros(len(first), dtype=bool)
-    for values in columns:
-        collided |= values[first] != values
-    first[collided] = everyone[collided]
+        return everyone
+    order, first = (keys & low_bits).view(np.intp), np.empty_like(everyone)
+    first[order] = order[np.maximum.accumulate(everyone * np.append(True, ~repeats))]
+    collided = np.logical_or.reduce([values[first] != values for values in columns])
+    return np.where(collided, everyone, first)
+
+
+def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The position of the first row of each kind, in order, and each row's kind."""
+    everyone = np.arange(len(columns[0]))
+    first = _first_alike(columns, everyone)
     is_first = first == everyone
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]

@@ -9,9 +9,10 @@ import numpy as np
 
 from decrement.numerics.graph import ZERO, Node, Reduction, apply, leaf
 from decrement.numerics.marks import Marks, Times, locate, unpack
-from decrement.numerics.program import program, take
+from decrement.numerics.program import BATCH_NUMBERS, program, take
 
-_CACHED_NUMBERS = 16_384
+# Overstating a width by this factor keeps each array of a batch to about 32,000 numbers.
+_STAY_IN_CACHE = BATCH_NUMBERS // 32_000
 
 
 def _terms(family: tuple[Node, ...], columns: Mapping[str, Any], used: np.ndarray) -> np.ndarray:
@@ -27,7 +28,7 @@ class _HalfLine(Reduction):
     variable: str = "half-line variable"
 
     def width(self, family: tuple[Node, ...]) -> int:
-        return 25 * len(_HALF_LINE)
+        return _STAY_IN_CACHE * len(_HALF_LINE)
 
     def evaluate(self, family: tuple[Node, ...], columns: Mapping[str, Any], count: int) -> np.ndarray:
         points = {**columns, self.variable: _HALF_LINE[:, None]}
@@ -56,7 +57,7 @@ class _OverMarks(Reduction):
     own = 2
 
     def width(self, family: tuple[Node, ...]) -> int:
-        return sum(map(len, self.times)) * max(len(family), 400_000 // _CACHED_NUMBERS)
+        return sum(map(len, self.times)) * max(len(family), _STAY_IN_CACHE)
 
     def evaluate(self, family: tuple[Node, ...], columns: Mapping[str, Any], count: int) -> np.ndarray:
         end, *placing = family[0].args[2:]
@@ -83,7 +84,7 @@ class _Series(Reduction):
     own = 2
 
     def width(self, family: tuple[Node, ...]) -> int:
-        return 16 * max(len(family), 400_000 // _CACHED_NUMBERS)
+        return 16 * max(len(family), _STAY_IN_CACHE)
 
     def evaluate(self, family: tuple[Node, ...], columns: Mapping[str, Any], count: int) -> np.ndarray:
         length, bound = family[0].args[2:]

@@ -68,6 +68,17 @@ def test_each_rule_is_exact_to_its_degree(rule, degree, gauss_degree):
     assert np.abs(rule.gap @ powers[:, : gauss_degree + 1]).max() < 1e-15 < abs(rule.gap @ powers[:, gauss_degree + 1])
 
 
+@pytest.mark.parametrize("count", [3, 5])
+def test_distinct_rows_are_those_that_numpy_finds(count):
+    generator = np.random.default_rng(0)
+    columns = [generator.integers(-3, 3, 50_000).astype(kind) for kind in (float, np.int8, np.int16)]
+    columns += [generator.choice([1.0, 2.0, 2.5, np.inf], 50_000, p=[0.5, 0.498, 0.001, 0.001]), columns[0] * 2.0**60]
+    firsts, kinds = rows.distinct_rows(columns[:count])
+    table = np.column_stack(columns[:count])
+    np.testing.assert_array_equal(table[firsts][kinds], table)
+    assert len(firsts) == len(np.unique(table, axis=0))
+
+
 def test_rows_whose_hashes_collide_are_not_merged(monkeypatch):
     monkeypatch.setattr(rows, "row_hashes", lambda columns: np.zeros(len(columns[0]), dtype=np.uint64))
     values = np.array([1.0, 2.0, 1.0, 3.0])

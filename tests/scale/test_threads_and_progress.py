@@ -1,4 +1,5 @@
 import io
+import itertools
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -91,13 +92,13 @@ def test_an_interrupt_leaves_no_thread_running_and_the_next_call_right(owner, me
         return dc.present_value(lives, dc.Endowment(1, 2), total=True).estimate[0]
 
     def interrupted(*args):
-        if threading.current_thread() is not threading.main_thread():
+        if next(calls) == 3:
             raise KeyboardInterrupt
         return original(*args)
 
     monkeypatch.setenv("DECREMENT_THREADS", "2")
     data, original, threads = two_causes(150_000), getattr(owner, method), set(threading.enumerate())
-    expected = work()
+    expected, calls = work(), itertools.count()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(owner, method, interrupted)
         work()

@@ -73,18 +73,37 @@ class Blocks:
         varying = [predictor for predictor in structure.predictors if predictor.design.varies]
         if self._banded:
             rows = rows[np.argsort(self._columns["time"][rows])]
-        blocks = []
-        # Without a formula, a block's terms are built and standardised while they are still in the cache.
-        step = _BUNDLE_ROWS if structure.formulas else BLOCK_ROWS
-        for built in (rows[first : first + step] for first in range(0, len(rows), step)):
-            covariates = take(self.cohort.covariates, built)
-            terms = structure.matrices(covariates, len(built))
-            offsets = {p.leaf: p.design.offset(covariates) for p in varying if p.design.offsets}
-            for part in (slice(first, first + BLOCK_ROWS) for first in range(0, len(built), BLOCK_ROWS)):
-                shared: dict[int, np.ndarray] = {}
-                for predictor in varying:
-                    if id(matrix := terms[predictor.leaf]) not in shared:
-                        shared[id(matrix)] = self._coordinates.transforms[predictor.leaf] @ matrix[:, part]
-                matrices = {predictor.leaf: shared[id(terms[predictor.leaf])] for predictor in varying}
-                blocks.append(Block(kind, built[part], take(self._columns, built[part]), matrices, take(offsets, part)))
-        return blocks
+        covariates = take(self.cohort.covariates, rows)
+        terms = structure.matrices(covariates, len(rows))
+        offsets = {p.leaf: p.design.offset(covariates) for p in varying if p.design.offsets}
+        # Predictors with the same link share one matrix.
+        distinct = {id(terms[p.leaf]): p.leaf for p in varying}
+        standard = {
+            key: _standardised(self._coordinates.transforms[leaf], terms[leaf]) for key, leaf in distinct.items()
+        }
+        columns = take(self._columns, rows)
+        return [
+            Block(
+                kind,
+                rows[part],
+                take(columns, part),
+                {p.leaf: standard[id(terms[p.leaf])][n] for p in varying},
+                take(offsets, part),
+            )
+            for n, part in enumerate(_parts(len(rows)))
+        ]
+
+
+def _parts(count: int) -> list[slice]:
+    return [slice(first, first + BLOCK_ROWS) for first in range(0, count, BLOCK_ROWS)]
+
+
+def _standardised(transform: np.ndarray, terms: np.ndarray) -> list[np.ndarray]:
+    """A contiguous matrix for each block. One large allocation costs far fewer page faults than many small ones."""
+    store, size = np.empty(terms.size), len(terms)
+    return [
+        np.matmul(
+            transform, terms[:, part], out=store[size * part.start : size * part.stop].reshape(terms[:, part].shape)
+        )
+        for part in _parts(terms.shape[1])
+    ]

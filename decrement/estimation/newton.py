@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 Search = Generator[np.ndarray, Sums, Result]
 
 # Twice the gain in log-likelihood that another step promises, and the size of that step in standard coordinates.
-_GAIN, _STEP = 1e-9, 2e-9
+_GAIN, _STEP = 1e-9, 2e-10
 _FLAT = 1e-12
 # So far along the link scale that a parameter is 0 (or 1) to every digit.
 _FAR = 60.0

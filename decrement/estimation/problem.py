@@ -94,7 +94,7 @@ def _refuse_without_exits(causes: Causes, account: Account, scheme: Scheme) -> N
         for part in hazard._tree():
             if getattr(part, "_moves_steps", False):
                 raise DataError(
-                    f"Accelerated cannot estimate a factor for {part._parts[0]!r} in cause {label!r}: the factor moves "
+                    f"A fit cannot link Accelerated for {part._parts[0]!r} in cause {label!r}: the factor moves "
                     "its jumps, so the likelihood has no smooth maximum. Use Scaled, a Spline, or a fixed factor."
                 )
 

@@ -53,7 +53,9 @@ class Accelerated(Hazard):
 
     @property
     def _moves_steps(self) -> bool:
-        return self._own[0].estimated and any(part._steps or len(part.kinks) for part in self._tree())
+        return not isinstance(self._own[0].given, float) and any(
+            part._steps or len(part.kinks) for part in self._tree()
+        )
 
     def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
         return parts[0].accelerated(values[0])

@@ -16,7 +16,7 @@ from decrement.hazards.curve import Curve, by_difference
 from decrement.hazards.experience import Experience
 from decrement.hazards.laws import crude_rate
 from decrement.hazards.parameters import Positive, Real
-from decrement.numerics.graph import Node, apply, exp, log, log1p, maximum, where
+from decrement.numerics.graph import Node, apply, exp, expm1, log, log1p, maximum, where
 from decrement.numerics.special import LOG_ROOT_TWO_PI, exponential_moment, exponential_remainder, held
 from decrement.numerics.sums import half_line_integral
 
@@ -33,8 +33,8 @@ def _stirling_error(inverse: Node) -> Node:
     return where(inverse < 0.1, series * inverse, direct)
 
 
-def _log_tails(w: Node, q: Node) -> tuple[Node, Node]:
-    """The log force and the cumulative force of the standard variable."""
+def _log_tails(w: Node, q: Node, through_zero: bool) -> tuple[Node, Node]:
+    """The log force and the cumulative force of the standard variable. q may be 0 only if `through_zero`."""
     log_density = -LOG_ROOT_TWO_PI - _stirling_error(q**2) - w**2 * exponential_remainder(q * w)
     # The mode is at 0, so the smaller tail is integrated, outwards from w.
     side = where(w > 0, 1.0, -1.0)
@@ -47,7 +47,10 @@ def _log_tails(w: Node, q: Node) -> tuple[Node, Node]:
     def relative_density(v: Node) -> Node:
         stretch = log1p(curl * unit * v)
         u = stretch / curl
-        return exp(-slope * u - bend * u**2 * exponential_remainder(outward * u) - stretch)
+        z = outward * u
+        # The plain quotient is three times as fast, and loses only the digits of 1/q.
+        curved = u**2 * exponential_remainder(z) if through_zero else (expm1(z) - z) * q**-2
+        return exp(-slope * u - bend * curved - stretch)
 
     log_ratio = log(unit) + log(half_line_integral(relative_density))
     lower = -log1p(-exp(log_density + log_ratio))
@@ -56,9 +59,9 @@ def _log_tails(w: Node, q: Node) -> tuple[Node, Node]:
     return where(w > 0, -log_ratio, log_density + lower), where(w > 0, upper, lower)
 
 
-def _prentice(mu: Node, sigma: Node, q: Node, precise: bool) -> Curve:
+def _prentice(mu: Node, sigma: Node, q: Node, precise: bool, through_zero: bool) -> Curve:
     def tails(time: Node) -> tuple[Node, Node]:
-        return _log_tails((log(time) - mu) / sigma, q)
+        return _log_tails((log(time) - mu) / sigma, q, through_zero)
 
     return by_difference(
         lambda time: exp(tails(time)[0] - log(sigma) - log(time)), lambda time: tails(time)[1], precise
@@ -79,7 +82,7 @@ class Gamma(Hazard):
     def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
         shape, rate = values
         sigma = exp(-0.5 * log(shape))
-        return _prentice(log(shape) - log(rate), sigma, sigma, precise)
+        return _prentice(log(shape) - log(rate), sigma, sigma, precise, through_zero=False)
 
     def _absorbers(self, of: str) -> list[Absorber] | None:
         return self._absorbed_by(Absorber(1)) if of == "acceleration" else None
@@ -99,7 +102,7 @@ class GeneralizedGamma(Hazard):
 
     def _curve(self, parts: list[Curve], values: list[Node], precise: bool) -> Curve:
         mu, sigma, q = values
-        return _prentice(mu, sigma, q, precise)
+        return _prentice(mu, sigma, q, precise, through_zero=True)
 
     def _absorbers(self, of: str) -> list[Absorber] | None:
         return self._absorbed_by(Absorber(0, -1)) if of == "acceleration" else None

@@ -136,10 +136,10 @@ class Structure:
     def matrices(self, covariates: Covariates, count: int) -> dict[str, np.ndarray]:
         """Each predictor's design matrix, centred; a single column of ones where it is the same for all rows."""
         built = {design: design.matrix(covariates, count if design.varies else 1) for design in self.designs}
-        return {
-            p.leaf: built[p.design] - self.centres[p.leaf][:, None] if p.leaf in self.centres else built[p.design]
-            for p in self.predictors
-        }
+        # A design's centres are the same wherever it is centred, so that matrix is made once too.
+        centres = {p.design: self.centres[p.leaf] for p in self.predictors if p.leaf in self.centres}
+        centred = {design: built[design] - centre[:, None] for design, centre in centres.items()}
+        return {p.leaf: (centred if p.leaf in self.centres else built)[p.design] for p in self.predictors}
 
     def inputs(
         self, estimates: np.ndarray, covariates: Covariates, matrices: Mapping[str, np.ndarray]

@@ -24,6 +24,15 @@ def _logaddexp(x: Any, y: Any) -> Any:
 FASTER: dict[Any, Any] = {np.logaddexp: _logaddexp}
 
 
+def _polynomial(coefficients: list[float], z: np.ndarray) -> np.ndarray:
+    """np.polyval, without its new arrays at every step."""
+    value = np.full(z.shape, coefficients[0])
+    for coefficient in coefficients[1:]:
+        value *= z
+        value += coefficient
+    return value
+
+
 def softplus(x: Any) -> Node:
     """log(1 + eˣ)."""
     return apply(np.logaddexp, 0.0, x)
@@ -46,7 +55,7 @@ class _ExponentialMoment(Operation):
         value = np.asarray(value)
         small = np.abs(z) < 0.25  # where the recurrence cancels
         terms = [1 / (math.factorial(k) * (self.order + k + 1)) for k in range(12, -1, -1)]
-        value[small] = np.polyval(terms, z[small])
+        value[small] = _polynomial(terms, z[small])
         return value
 
     def tangent(self, node: Node, tangents: list[Node]) -> Node:
@@ -73,7 +82,7 @@ class _ExponentialRemainder(Operation):
         value = np.asarray(np.where(grown == np.inf, np.inf, value))
         small = np.abs(z) < (0.5 if self.order else 0.05)  # where the recurrence cancels
         powers = range(13 if self.order else 7, -1, -1)
-        value[small] = np.polyval(
+        value[small] = _polynomial(
             [math.perm(k + self.order, self.order) / math.factorial(k + self.order + 2) for k in powers], z[small]
         )
         return value

@@ -23,7 +23,9 @@ def test_a_page_runs_and_its_links_exist(page, tmp_path, monkeypatch):
     for block in re.findall(r"^```python\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE):
         try:
             exec(compile(block, str(page), "exec"), vars(module))
-        except dc.MissingExtraError as error:
+        except (dc.MissingExtraError, ModuleNotFoundError) as error:
+            if not isinstance(error, dc.MissingExtraError) and error.name not in ("dask", "matplotlib"):
+                raise
             pytest.skip(str(error))
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from decrement.records.columns import labelled, require_columns, require_frame
 from decrement.records.outcomes import CENSORED, Scheme, read_outcomes
 from decrement.records.problems import Problems
+from decrement.records.reading.spelling import sounds_present
 from decrement.support.errors import DataError, DataWarning, listing, nearest, warn
 
 ANY_CAUSE = "any"
@@ -109,8 +110,15 @@ def _causes_found(data: pd.DataFrame, scheme: Scheme) -> list[Any]:
     column = data[scheme.cause]
     found = labelled(column)[1]
     causes = [label for label in found if label not in scheme.censored]
+    _warn_if_survivors_leave(scheme, found, causes)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return causes
+    return sorted(causes, key=lambda label: (isinstance(label, str), label))
+
+
+def _warn_if_survivors_leave(scheme: Scheme, found: Any, causes: list[Any]) -> None:
+    """With no model to name the causes, a mistyped or forgotten label would turn survivors into exits."""
     if not any(label in found for label in scheme.censored):
-        # With no model to name the causes, a mistyped label would turn every survivor into an exit.
         for label in scheme.censored:
             if label is not None and (hint := nearest(label, causes)):
                 warn(
@@ -118,9 +126,13 @@ def _causes_found(data: pd.DataFrame, scheme: Scheme) -> list[Any]:
                     f"exit.{hint} If none is censored, list the causes in causes=.",
                     DataWarning,
                 )
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return causes
-    return sorted(causes, key=lambda label: (isinstance(label, str), label))
+                return
+    if present := [label for label in causes if sounds_present(label)]:
+        warn(
+            f"Rows of {scheme.cause!r} with the label {listing(present)} count as exits. If they are still present, "
+            "add the label to censored=; if not, list the causes in causes=.",
+            DataWarning,
+        )
 
 
 def tally(position: np.ndarray, cohort: Cohort, size: int, causes: int) -> np.ndarray:

@@ -75,6 +75,7 @@ def life_table(
         _refuse(source, cause=cause, censored=censored, entry=entry, weight=weight, causes=causes)
         _refuse(source, resolution=resolution, method=None if method == "actuarial" else method)
         _refuse(source, on_invalid=None if on_invalid == "raise" else on_invalid)
+        periods = data.index if isinstance(data, pd.Series) else None
         if not isinstance(data, pd.DataFrame):
             data, exits = pd.DataFrame({ANY_CAUSE: numbers("data", data)}), ANY_CAUSE
         layout = Layout(names(exits), withdrawals, entrants, start, end)
@@ -82,6 +83,7 @@ def life_table(
         labels, tables = layout.exits, []
         for group, rows in _grouped_counts(data, layout, names(by), initial):
             counts = count_rows(rows, group, layout, edges, width, initial)
+            _check_periods(periods, counts.edges)
             tables.append((group, counts, _by_halves(counts, group)))
     else:
         _refuse("records", exits=exits, withdrawals=withdrawals, entrants=entrants, initial=initial)
@@ -102,6 +104,29 @@ def _refuse(source: str, **arguments: Any) -> None:
     for name, value in arguments.items():
         if value is not None:
             raise DataError(f"{name}= has no meaning with {source}. Leave it out.")
+
+
+def _check_periods(periods: pd.Index | None, edges: np.ndarray) -> None:
+    """A Series is read in order, which a named index, as from `value_counts` or `groupby`, must not contradict."""
+    if periods is None or periods.name is None:
+        return
+    if periods.dtype.kind in "iuf":
+        places = np.arange(len(edges))
+        readings = (edges[:-1], edges[1:], places[:-1], places[1:])
+        agrees = any(np.allclose(periods.to_numpy(float, na_value=np.nan), times) for times in readings)
+    elif isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex):
+        days = periods.to_timestamp() if isinstance(periods, pd.PeriodIndex) else periods
+        steps = np.asarray((days[1:] - days[:-1]) / pd.Timedelta(days=1)) / np.diff(edges)[:-1]
+        # Months differ in length, but a missing one doubles the step.
+        agrees = not len(steps) or 0 < steps.max() < 1.5 * steps.min()
+    else:
+        agrees = periods.is_unique
+    if not agrees:
+        raise DataError(
+            f"The counts are indexed by {periods.name!r} ({listing(periods, 5)}), but a Series is read as consecutive "
+            f"intervals from time {edges[0]:g}. Pass a DataFrame with exits= and a column of times as start= or end=, "
+            "or a list if the counts are complete and in order."
+        )
 
 
 def _grouped_counts(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decrement.records.reading.spelling import as_text, folded
+from decrement.records.reading.spelling import as_text, folded, sounds_present
 from decrement.support.units import PER_YEAR
 
 # Each pattern matches the beginning of a word in a column's name. Starts are in order of preference.
@@ -19,10 +19,6 @@ _CAUSE = "death|died|dead|deceas|laps|surrend|retire|recover|releas|disab|withdr
 _STATUS = "status|statut|state$|cause|event|outcome|reason|decrement|exit|termination|result"
 _TIME = "duration|durat|day|week|month|quarter|year|tenure|stay|exit$|t?stop$|[a-z]{0,4}time$"
 _NO_TIME = "age|birth|issue|calendar|defer|wait|term$|benefit|premium|amount|entry|enter|start|per$"
-_PRESENT = re.compile(
-    r"open|active|inforce|if|ongoing|censored|isolated|alive|current|continuing|inpayment|inclaim|inservice|"
-    r"inprogress|encours|actif|ouvert|still\w+"
-)
 _AGES = {"age", "issueage", "ageatissue", "entryage", "ageatentry", "ageatonset", "ageatstart", "startage"}
 _COUNTS = {"n", "count", "freq", "frequency", "lives", "numberoflives", "policycount", "numberofpolicies"}
 _MOST_LABELS, _MOST_LEVELS, _MOST_COVARIATES, _FEWEST_EXITS = 12, 6, 6, 5
@@ -61,7 +57,7 @@ def identifier(data: pd.DataFrame) -> str | None:
 def status(data: pd.DataFrame) -> str | None:
     """The one column that best looks like a list of endings, by its labels and then by its name."""
     few = [name for name in columns_of(data, "OiufbU") if data[name].nunique() <= _MOST_LABELS]
-    labelled = [name for name in few if any(_PRESENT.fullmatch(folded(label)) for label in labels_of(data[name]))]
+    labelled = [name for name in few if any(sounds_present(label) for label in labels_of(data[name]))]
     causal = [name for name in few if data[name].dtype.kind == "O" and named(labels_of(data[name]), _CAUSE)]
     titled = named(few, _STATUS)
     flags = [name for name in named(few, _CAUSE) if data[name].dtype.kind != "O" and data[name].nunique() == 2]
@@ -78,7 +74,7 @@ def status(data: pd.DataFrame) -> str | None:
 def still_present(column: pd.Series, undated: pd.Series | None) -> tuple[list[str], str]:
     """The labels that mean a record has not left, and the evidence."""
     labels = labels_of(column)
-    by_word = [label for label in labels if _PRESENT.fullmatch(folded(label))]
+    by_word = [label for label in labels if sounds_present(label)]
     if undated is not None and (by_date := [x for x in labels if undated[holding(column, x)].mean() > 0.98]):
         # An exit whose date is never recorded is still an exit.
         by_date = [label for label in by_date if not named([label], _CAUSE)]
@@ -97,7 +93,7 @@ def date_roles(data: pd.DataFrame, labels: list[str]) -> dict[str, Any]:
     births = named(dates, _BIRTH)
     dates = [name for name in dates if name not in births]
     by_label = {label: only(named(dates, re.escape(folded(label)[:5]))) for label in labels if len(label) > 3}
-    by_cause = {label: name for label, name in by_label.items() if name and not _PRESENT.fullmatch(folded(label))}
+    by_cause = {label: name for label, name in by_label.items() if name and not sounds_present(label)}
     if not labels:
         by_cause = {re.sub(r"(?i)[ _.]*(date([ _.]*of)?|dt\b)[ _.]*", "", name): name for name in named(dates, _CAUSE)}
     exits = [name for name in named(dates, _EXIT) if name not in by_cause.values()]

@@ -191,3 +191,10 @@ def test_bad_rows_can_be_dropped_aloud():
 def test_bad_input(data, options, message):
     with pytest.raises(DataError, match=message):
         curves(data, **options)
+
+
+@pytest.mark.parametrize("censored", [None, "censored", ["b"]])
+def test_survivors_counted_as_exits_are_announced(censored):
+    records = TIED.assign(c=["a", "b", "In force", "a", "In force", "stillbirth"])
+    with pytest.warns(DataWarning, match="label 'In force' count as exits"):
+        aalen_johansen(records, duration="t", cause="c", censored=censored)

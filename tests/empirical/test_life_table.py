@@ -155,3 +155,18 @@ def test_doubtful_intervals_are_announced():
 def test_bad_counts(change, options, message):
     with pytest.raises(DataError, match=message):
         life_table(COUNTS.assign(**change), exits="a", **options)
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [[2, 1, 3], [1, 2, 4], [1, 1, 2], [60, 61, 62], pd.to_datetime(["2020-01-01", "2020-02-01", "2020-04-01"])],
+)
+def test_a_series_whose_index_contradicts_its_order_is_refused(periods):
+    with pytest.raises(DataError, match="indexed by 'week'"):
+        life_table(pd.Series([5, 3, 2], pd.Index(periods, name="week")))
+
+
+@pytest.mark.parametrize("periods", [[0, 1, 2], [1, 2, 3], [4, 8, 12], pd.period_range("2020-01", periods=3, freq="M")])
+def test_a_series_in_order_is_read_as_a_list(periods):
+    table = life_table(pd.Series([5, 3, 2], pd.Index(periods, name="week")), width=4)
+    assert table["q"].tolist() == [0.5, 0.6, 1]

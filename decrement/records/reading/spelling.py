@@ -15,6 +15,10 @@ _COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*m")
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u2060\ufeff]")
 # Only after a letter and inside the text, so that "1.5" and "15", or "A-" and "A", stay apart.
 _WORD_BREAK = re.compile(r"(?<=[^\W\d_])([ _.\-]+(?=[^\W_])|\.$)")
+_PRESENT = re.compile(
+    r"open|active|inforce|if|ongoing|censored|isolated|alive|current|continuing|inpayment|inclaim|inservice|"
+    r"inprogress|encours|actif|ouvert|still(?!b)\w+"
+)
 
 
 def tidy(text: str) -> str:
@@ -112,3 +116,8 @@ def respell(data: pd.DataFrame, *, columns: Any = None, labels: Mapping[Any, Any
 def spread(values: list[Any], codes: np.ndarray) -> pd.Series:
     """The column that holds `values[code]`, missing where the code is −1, in the type pandas would choose."""
     return pd.Series([*values, np.nan] if (codes < 0).any() else values).take(codes).reset_index(drop=True)
+
+
+def sounds_present(label: Any) -> bool:
+    """Whether a label, such as "In force", is a usual word for a record that has not left."""
+    return _PRESENT.fullmatch(folded(label)) is not None

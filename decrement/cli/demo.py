@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 
 from decrement.cli.fit import MODEL, REPORT, WORKBOOK, writers
-from decrement.cli.init import quoted
+from decrement.cli.init import program, quoted
 from decrement.cli.publishing import Writer, check_targets, publish
 from decrement.cli.terminal import say, show
 from decrement.datasets.claims import claims_truth, simulated_claims
@@ -125,8 +125,8 @@ def run(options: Namespace, heard: list[str]) -> None:
         publish(folder, copies)
     study, out = quoted(folder / _STUDY), folder / "results"
     say(f"\nThe claims, the study file, the model and the values are in {folder}. To try it yourself:")
-    say(f"  decrement fit {study}" + ("" if full else " --model-only"))
-    say(f"  decrement price {quoted(out / MODEL)} {quoted(folder / _OPEN)} --study {study}\n")
+    say(f"  {program()} fit {study}" + ("" if full else " --model-only"))
+    say(f"  {program()} price {quoted(out / MODEL)} {quoted(folder / _OPEN)} --study {study}\n")
     if full:
         say(f"The workbook is {(folder / WORKBOOK).absolute()}\nThe report is {(folder / REPORT).absolute()}")
     else:

@@ -1,6 +1,8 @@
 """`decrement init`."""
 
 import os
+import shutil
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -32,8 +34,18 @@ def run(options: Namespace, heard: list[str]) -> None:
             say(f"\n{heading}")
         for item in items:
             say_item(item)
-    say(f"\nThen run: decrement fit {quoted(out)} --out results")
+    say(f"\nThen run: {program()} fit {quoted(out)} --out results")
 
 
 def quoted(path: Path) -> str:
     return f'"{path}"' if " " in str(path) else str(path)
+
+
+def program() -> str:
+    """What to type to run this again: the bare name fails where the environment is not active, as after `make demo`."""
+    started = Path(sys.argv[0])
+    if started.stem == "decrement":
+        return "decrement" if shutil.which("decrement") else quoted(started)
+    if started.parts[-2:] == ("decrement", "__main__.py"):
+        return f"{quoted(Path(sys.executable))} -m decrement"
+    return "decrement"

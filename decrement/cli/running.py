@@ -5,6 +5,7 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 from decrement.cli.parser import READING, parser
 from decrement.cli.publishing import handling
@@ -38,8 +39,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.command is None:
         commands.print_help(sys.stderr)
         return 2
+    hint = partial(_where_to_say, command=options.command)
     try:
-        with handling(signal.default_int_handler, signal.SIGTERM), announcing_warnings() as heard:
+        with handling(signal.default_int_handler, signal.SIGTERM), announcing_warnings(hint) as heard:
             options.run(options, heard)
     except KeyboardInterrupt:
         complain("Interrupted", "no file is left half written.")

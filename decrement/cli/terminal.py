@@ -7,7 +7,7 @@ import sys
 import textwrap
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -62,14 +62,14 @@ def complain(kind: str, text: str) -> None:
 
 
 @contextmanager
-def announcing_warnings() -> Iterator[list[str]]:
-    """Print each distinct warning as it comes, and yield the list of them so far."""
+def announcing_warnings(hint: Callable[[str], str]) -> Iterator[list[str]]:
+    """Print each distinct warning as it comes, with its `hint`, and yield the list of them so far."""
     heard: list[str] = []
 
     def announce(message: Any, *place: Any, **more: Any) -> None:
         if (text := " ".join(str(message).split())) not in heard:
             heard.append(text)
-            complain("Warning", text)
+            complain("Warning", text + hint(text))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DecrementWarning)

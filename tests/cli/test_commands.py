@@ -158,3 +158,8 @@ def test_wave_adds_numbered_days_into_weeks_and_doubts_a_running_total(cli):
     run = cli("wave counts.csv --out wave.xlsx")
     assert "running total" in run.err
     assert pd.read_excel("wave.xlsx", "Forecast")["Week"].tolist() == [7, 8, 9, 10]
+
+
+def test_a_warning_names_the_flag_for_a_python_option(cli, tmp_path):
+    (tmp_path / "counts.csv").write_text("week,cases,code\n" + "".join(f"{k},9,4.79275E+13\n" for k in range(1, 9)))
+    assert "types= is the flag --types" in cli("wave counts.csv").err

@@ -59,3 +59,12 @@ def test_fit_names_the_extra_before_it_starts(cli, study, plain):
     run = cli("fit study.toml")
     assert (run.code, run.out) == (1, "")
     assert re.search(r"\[report\].*--model-only", run.err)
+
+
+def test_suggested_commands_work_outside_an_active_environment(cli, plain, monkeypatch):
+    script = str(Path(".venv-demo/bin/decrement"))
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr(sys, "argv", [script, "demo"])
+    assert f"  {script} fit " in cli("demo").out
+    monkeypatch.setattr(sys, "argv", [str(Path(dc.__file__).with_name("__main__.py"))])
+    assert " -m decrement fit study.toml" in cli("init decrement-demo/claims.csv").out

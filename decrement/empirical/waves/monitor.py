@@ -88,7 +88,7 @@ class WaveMonitor:
             known, paths = len(wave.counts), rolling(METHODS[method], wave.counts, weeks)
             if known < FEWEST_WEEKS or np.isnan(paths[-1]).any():
                 raise DataError(
-                    f"The {known} weeks of counts{in_group(wave.group)} are too few for a {method!r} forecast. "
+                    f"The counts to week {known}{in_group(wave.group)} are too few for a {method!r} forecast. "
                     f"Every method needs {FEWEST_WEEKS} weeks; a Weibull needs cases in 3, and a trend one week more."
                 )
             lower, upper = prediction_limits(paths, wave.counts, self.level)

@@ -5,7 +5,7 @@ An amount, `deferred`, `term` or `at` is a number, or the name of a column of th
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,8 +44,8 @@ class LumpSum:
     def __post_init__(self) -> None:
         _check_cover(self)
         check_choice("paid", self.paid, ["immediately", "end_of_year"])
-        if isinstance(self.on, list | tuple | set | frozenset):
-            if not self.on:
+        if isinstance(self.on, Collection) and not isinstance(self.on, str):
+            if not len(self.on):
                 raise DataError("LumpSum's on is empty. Name a cause, or use None for any.")
             object.__setattr__(self, "on", tuple(dict.fromkeys(map(plain, self.on))))
 

@@ -1,8 +1,8 @@
 """The expected present value of 1 under each kind of benefit, as a formula."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from decrement.actuarial.contract import Terms, periods_before, periods_by
 from decrement.actuarial.interest import Discount
 from decrement.hazards.competing import Competing, Weight
 from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, exp, log, maximum, minimum, where
+from decrement.numerics.special import vanishing_exp
 from decrement.numerics.sums import series
 from decrement.numerics.tables import SLACK
 from decrement.prediction.eventual import last_mark
 
-# An endless series is summed this far, and past every kink. The Euler–Maclaurin formula gives the rest to 1e-11.
-_EXPLICIT_TERMS = 256.0
+# A long series is summed past every kink, and for the first of these many terms beyond which H rises gently from one
+# payment to the next. The Euler–Maclaurin formula then gives the rest to about 1e-10.
+_EXPLICIT_TERMS, _GENTLE = (256, 1024, 4096, 16_384, 65_536), 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,9 @@ class Valuation:
     def of(self, terms: Terms) -> Node:
         if isinstance(terms.benefit, Endowment):
             reached = where(self.low > self.at, _before(self.low, terms.start), ~_before(terms.start, self.low))
-            return where(reached & ~_before(self.high, terms.start), exp(self._log_present(terms, terms.start)), ZERO)
+            return where(
+                reached & ~_before(self.high, terms.start), vanishing_exp(self._log_present(terms, terms.start)), ZERO
+            )
         if terms.year:
             return self._at_year_ends(terms)
         return self._instalments(terms) if terms.every else self._continuous(terms)
@@ -89,7 +93,7 @@ class Valuation:
         stop = minimum(stop, periods_before(high, every) if terms.due else periods_by(high, every))
 
         def payment(k: Node) -> Node:
-            return exp(self._log_present(terms, terms.start + (first + k) * every))
+            return vanishing_exp(self._log_present(terms, terms.start + (first + k) * every))
 
         return every * self._sum(terms, terms.start + first * every, every, stop - first, payment, lambda time: ZERO)
 
@@ -99,12 +103,12 @@ class Valuation:
         stop = minimum(periods_before(terms.end, year), periods_by(self.high, year) - 1)
 
         def chance(start: Node, span: Node) -> Node:
-            live = where((span > 0) & (self._cumulative(start) < 800), span, ZERO)
+            live = where((span > 0) & (self._log_present(terms, start) > -800), span, ZERO)
             return self.causes.after(start).exits(terms.causes, live, variable="log time within a year")
 
         def payment(k: Node) -> Node:
             start, paid = maximum((first + k) * year, begin), (first + k + 1) * year
-            return exp(self.log_weight(terms, paid) - self._cumulative(start)) * chance(
+            return vanishing_exp(self.log_weight(terms, paid) - self._cumulative(start)) * chance(
                 start, minimum(paid, terms.end) - start
             )
 
@@ -128,7 +132,13 @@ class Valuation:
         """
         count = minimum(count, periods_by(self.at + self.causes.after(self.at).all.certain - origin, step))
         marks = [*self.causes.after(origin).marks, *self.discount.marks(origin - self.today)]
-        explicit = where(count < np.inf, count, maximum(np.ceil(last_mark(marks) / step) + 2, _EXPLICIT_TERMS))
+        enough = as_node(_EXPLICIT_TERMS[0])
+        for fewer, more in pairwise(_EXPLICIT_TERMS):
+            falls = self._cumulative(origin + 1.25 * more * step) - self._cumulative(origin + 0.75 * fewer * step)
+            enough = where(falls > _GENTLE * more, more, enough)
+        enough = maximum(np.ceil(last_mark(marks) / step) + 2, enough)
+        endless = count > enough + _EXPLICIT_TERMS[-1]
+        explicit = where(endless, enough, count)
 
         def bound(k: Node) -> Node:
             time = origin + k * step
@@ -136,21 +146,22 @@ class Valuation:
             return exp(largest - self._cumulative(time))
 
         head = series(payment, explicit, bound)
-        if count.value is not None and count.value < math.inf:
+        if count.value is not None and count.value <= _EXPLICIT_TERMS[-1]:
             return head
         begin = origin + (explicit - 0.5) * step
-        endless = count == np.inf
         if self._net_growth(terms) < 0:
             endless = endless & (self._log_present(terms, begin) > self._log_present(terms, origin) - 80)
 
         def smoothed(causes: Competing, end: Node, weight: Weight) -> Node:
             return causes.stay(end, Weight(lambda s: weight.log(s) + log_extra(begin + s), weight.growth))
 
-        rest = self._from(terms, begin, where(endless, INFINITY, ZERO), smoothed) / step
-        edge = where(endless, explicit, 1.0)
-        return head + where(
-            rest > 0, where(rest < np.inf, rest + (payment(edge) - payment(edge - 1)) / 24, INFINITY), rest
-        )
+        def bend(k: Node, needed: Node) -> Node:
+            k = where(needed, k, 1.0)
+            return where(needed, (payment(k) - payment(k - 1)) / 24, ZERO)
+
+        rest = self._from(terms, begin, where(endless, (count - explicit) * step, ZERO), smoothed) / step
+        ends = bend(explicit, endless) - bend(count, endless & (count < np.inf))
+        return head + where(rest < np.inf, rest + ends, rest)
 
 
 def _before(earlier: Node, later: Node) -> Node:

@@ -51,11 +51,14 @@ class _Request:
     def summed(self, errors: bool, profiles: Profiles) -> tuple[np.ndarray, ...]:
         def work(batch: Profiles) -> tuple[np.ndarray, ...]:
             values, slopes, signed = self.evaluate(batch, errors)
-            return values.sum(axis=-1, keepdims=True), coefficient_gradient(batch, slopes, summed=True), signed.sum()
+            with np.errstate(invalid="ignore"):
+                whole = values.sum(axis=-1, keepdims=True)
+            return whole, coefficient_gradient(batch, slopes, summed=True), signed.sum()
 
         return reduce(_add, self.contract.attach(profiles).each_batch(work, self.width, "Valuing"))
 
 
+@np.errstate(invalid="ignore")
 def _add(first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
     return tuple(a + b for a, b in zip(first, second, strict=True))
 
@@ -74,6 +77,8 @@ def _result(
         return lives._parts.frame(partial(_by_profile, request, points, lines, z))
     # Every policy shares the estimates, so the gradients add before the error is taken: it does not average out.
     value, gradient, signed = reduce(_add, lives._parts.collect(partial(request.summed, z is not None)))
+    if np.isnan(value).any():
+        raise DataError("The total is undefined: some policies are worth +inf and others −inf. Give the cover a term.")
     estimate = Estimate(value, None if z is None else standard_error(gradient, lives._basis.root), signed=signed > 0)
     return tidy(None, points, lines, estimate.columns(z, bool(lives._basis.root.size)))
 

@@ -11,6 +11,7 @@ from decrement.estimation.problem import Problem
 from decrement.hazards.faults import check_custom_laws
 from decrement.hazards.structure import Structure
 from decrement.links.covariates import Levels, Range
+from decrement.links.links import Link
 from decrement.records.cohort import Cohort
 from decrement.support.errors import ConvergenceError, listing
 
@@ -64,6 +65,13 @@ def _levels_without_exits(problem: Problem, cause: int, columns: set[Hashable]) 
     return found
 
 
+def _distant_columns(structure: Structure, group: Group) -> list[Hashable]:
+    """Numeric columns far from 0, in a link that has no intercept and could not be centred."""
+    links = (p.slot.given for p in group.predictors if not p.slot.intercept and p.leaf not in structure.centres)
+    kinds = {name: structure.survey[name] for link in links if isinstance(link, Link) for name in link.needs()}
+    return [name for name, k in kinds.items() if isinstance(k, Range) and abs(k.low + k.high) > 10 * (k.high - k.low)]
+
+
 def at_fault(problem: Problem, group: Group, direction: np.ndarray) -> list[int]:
     """The coefficients that change most along `direction`, each measured by its effect on a typical record."""
     transform = problem.coordinates.to_coefficients[group.span, group.span]
@@ -94,6 +102,11 @@ def failure(problem: Problem, group: Group, summit: Summit) -> ConvergenceError:
         return ConvergenceError(
             f"The estimate diverges because {' and '.join(empty)}. Merge that level with another, "
             f"or {ridge}. Terms: {terms}."
+        )
+    if distant := _distant_columns(structure, group):
+        return ConvergenceError(
+            f"No maximum was found for {terms}. The link of Scaled or Accelerated has no intercept, and this law "
+            f"cannot make up for one, so measure {listing(distant)} from near the middle of its range: year − 2020, say."
         )
     remedy = "Use a law with fewer parameters or fix one of them"
     remedy += f", remove terms, or {ridge}." if any(p.design.varies for p in involved) else "."

@@ -12,6 +12,11 @@ from decrement.records.covariates import Raw
 from decrement.records.outcomes import Outcomes
 from decrement.records.problems import Problems
 
+_NEAR = 1e-6
+RESOLUTION_AND_MASSES = (
+    " An exit recorded at d with resolution= falls after d, so its point mass belongs at d + resolution."
+)
+
 
 def _may_have_no_force(causes: Causes) -> bool:
     for part in (part for hazard in causes.values() for part in hazard._tree()):
@@ -49,5 +54,24 @@ def note_impossible(causes: Causes, duration: Hashable, outcomes: Outcomes, raw:
         duration,
         "has an outcome of probability 0 under this model",
         "The record leaves by a cause that has no force or mass at that time, or outlasts a certain exit. "
-        "Correct the record, or the hazard.",
+        "Correct the record, or the hazard."
+        + (RESOLUTION_AND_MASSES if "upper" in columns and together.all.masses else ""),
     )
+    for cause, label in ((n, label) for n, label in enumerate(causes) if together.curves[n].masses):
+        own = np.flatnonzero(
+            (outcomes.code[valid] == cause) & (columns.get("upper", columns["time"]) == columns["time"])
+        )
+        beside = (together.curves[cause].jumps(TIME * (1 - _NEAR), TIME * (1 + _NEAR), True) > 0) & (
+            together.jump(cause, TIME) == 0
+        )
+        near = np.zeros(count, dtype=bool)
+        near[valid[own]] = program(beside).table({**values, **take(columns, own)}, len(own))[0] > 0
+        # So many cannot be chance.
+        if near.sum() > 1 + 1e-3 * len(own):
+            reason = f"just misses a point mass of {label!r}"
+            problems.add(
+                near,
+                duration,
+                reason,
+                "The times were probably rounded, or stored as float32. Set them to the mass's exactly.",
+            )

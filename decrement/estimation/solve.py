@@ -8,6 +8,7 @@ import pandas as pd
 
 from decrement.estimation.blocks import Blocks
 from decrement.estimation.diagnosis import at_fault, check_laws, failure
+from decrement.estimation.impossible import RESOLUTION_AND_MASSES
 from decrement.estimation.likelihood import Likelihood
 from decrement.estimation.newton import Landscape, Search, Summit, maximise, run
 from decrement.estimation.problem import Problem
@@ -102,9 +103,11 @@ def solve(problem: Problem, robust: bool) -> Solution:
             "formula is undefined. Fit the simpler law that it tends to, or fix that parameter."
         )
     if not free.all():
+        empty = (p.slot.domain.scale == "logit" and (edges[p.span] < 0).any() for p in problem.structure.predictors)
+        missed_mass = problem.scheme.resolution is not None and any(empty)
         notes.append(
             f"The maximum is on the boundary for {problem.describe(np.flatnonzero(~free))}. "
-            "Intervals treat such a parameter as known."
+            "Intervals treat such a parameter as known." + (RESOLUTION_AND_MASSES if missed_mass else "")
         )
     return Solution(
         problem.coordinates.coefficients(limits), problem.coordinates.to_coefficients @ root, logliks, degrees, notes

@@ -146,7 +146,7 @@ class Hazard:
 
     @cached_property
     def _custom(self) -> CustomLaw:
-        return CustomLaw(self, list(self._declared))
+        return CustomLaw(self, self._declared)
 
     def _bind(self, values: Iterator[Node], precise: bool) -> Curve:
         """The curve for one value a slot, on the natural scale and in the order of `_slots`."""
@@ -160,6 +160,8 @@ class Hazard:
 
     def _absorbers(self, of: str) -> list[Absorber] | None:
         """The intercepts that can take up a constant "multiplier" or "acceleration"; None if there are none."""
+        if self._is_custom:
+            return next(filter(None, (self._absorbed_by(*way) for way in self._custom.absorbers(of))), None)
         found, offset = [], 0
         for part in self._parts:
             if (own := part._absorbers(of)) is None:

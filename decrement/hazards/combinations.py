@@ -13,6 +13,7 @@ from decrement.hazards.experience import Experience
 from decrement.hazards.parameters import Column, Given, Positive, Slot, known
 from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, exp, log, log1p, maximum, minimum, total, where
 from decrement.numerics.marks import Marks
+from decrement.numerics.special import softplus
 from decrement.numerics.tables import band
 from decrement.support.arguments import increasing
 from decrement.support.errors import DataError
@@ -23,7 +24,8 @@ def _factor(name: str, domain: Positive, by: Given, hazard: Hazard, owner: str) 
     slot = Slot.of(name, domain, by, owner, intercept=not any(slot.estimated for slot in hazard._slots))
     if not isinstance(slot.given, float) and not slot.intercept and not slot.given.needs():  # type: ignore[union-attr]
         raise DataError(
-            f"{owner}'s factor has nothing to estimate, because {hazard!r} estimates its own level. "
+            f"{owner}'s factor has nothing to estimate, because {hazard!r} has estimates of its own, so that "
+            "the factor has no intercept. "
             "Give by= a link with covariates, or a number."
         )
     return slot
@@ -179,12 +181,17 @@ class Frailty(Hazard):
             raise DataError("Frailty acts on a force, not on point masses. Add them outside: Frailty(h) + AtTimes(…).")
         origin = maximum(inner.first, ZERO)
 
+        # A steep law's H₀ overflows while plenty of lives are left, and is then taken by its logarithm.
         def selection(time: Node) -> Node:
-            return log1p(variance * inner.increment(origin, time - origin))
+            own = inner.increment(origin, time - origin)
+            return where(own < 1e100, log1p(variance * own), softplus(log(variance) + log(own)))
 
         def increment(start: Node, span: Node) -> Node:
-            own = inner.increment(start, span)
-            return where(variance > 0, log1p(variance * own * exp(-selection(start))) / variance, own)
+            own, passed = inner.increment(start, span), selection(start)
+            mixed = where(
+                own < 1e100, log1p(variance * own * exp(-passed)), softplus(log(variance) + log(own) - passed)
+            )
+            return where(variance > 0, mixed / variance, own)
 
         return replace(
             inner, force=lambda time: exp(log(inner.force(time)) - selection(time)), increment=increment, first=origin

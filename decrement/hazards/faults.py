@@ -21,12 +21,17 @@ def first_fault(
     shape = np.broadcast_shapes(times.shape, *map(np.shape, inputs.values()))
     nodes = curve.force(time), curve.increment(origin, time - origin), curve.increment(origin, leaf("instant"))
     force, cumulative, at_once = program(*nodes).table({**inputs, "time": times, "instant": np.float64(1e-200)}, shape)
+    written = all(hasattr(part, "cumulative") for part in hazard._tree() if part._is_custom)
     with np.errstate(invalid="ignore"):
         highest = np.fmax.accumulate(cumulative, axis=0)
         # Once nobody is left, overflow in a formula does no harm.
         present = ~(highest > 250)
         faults = {
-            "returns NaN": present & (np.isnan(force) | np.isnan(cumulative)),
+            "returns NaN": present & (np.isnan(force) | (np.isnan(cumulative) & written)),
+            "has a force that cannot be integrated accurately": present
+            & np.isnan(cumulative)
+            & ~np.isnan(force)
+            & (not written),
             "has a negative force, so that its cumulative force decreases,": present
             & ((force * times < -1e-10) | (cumulative < highest * (1 - 1e-9) - 1e-10)),
         }

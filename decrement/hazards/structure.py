@@ -175,10 +175,11 @@ class Structure:
         """The coefficients for the covariates as the user gave them, and their Jacobian in `estimates`."""
         reported, jacobian = estimates.copy(), np.eye(self.size)
         predictors = {p.leaf: p for p in self.predictors}
+        absorbers = self.absorbers() if self.centres else {}
         for name, centre in self.centres.items():
             link = predictors[name]
             constant = estimates[link.span] @ centre
-            for absorber in self.absorbers()[name]:
+            for absorber in absorbers[name]:
                 level, slope = predictors[leaf_name(link.cause, absorber.level)].span.start, absorber.slope
                 if absorber.shape is not None:
                     given = self.causes[self.labels[link.cause]]._slots[absorber.shape].given

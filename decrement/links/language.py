@@ -8,11 +8,13 @@ import ast
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import formulaic
 import numpy as np
 from formulaic.errors import FormulaicError
+from formulaic.parser.algos.tokenize import tokenize
 
 from decrement.support.errors import DataError
 
@@ -56,6 +58,9 @@ def parse(text: str) -> Parsed:
         formula: Any = formulaic.Formula(text)
         if not isinstance(formula, formulaic.SimpleFormula):
             raise ValueError("give only the right-hand side, with no ~ or |")
+        for before, token in pairwise(tokenize(text)):
+            if token.token in ("^", "**") and before.token != ")":
+                raise ValueError(f"{token.token} crosses terms in a formula; for a power write I({before.token}**2)")
         factors = list({factor.expr: factor for term in formula for factor in term.factors}.values())
         readers = {f.expr: _Reader(f.expr) for f in factors if f.eval_method.value == "python"}
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
@@ -132,6 +137,10 @@ class _Reader:
                 return ast.UnaryOp(node.op, self._value(node.operand))
             case ast.BinOp() if isinstance(node.op, _ARITHMETIC):
                 checked = ast.BinOp(self._value(node.left), node.op, self._value(node.right))
+                if isinstance(node.op, ast.Add) and all(
+                    isinstance(side, ast.Compare) for side in (node.left, node.right)
+                ):
+                    raise ValueError("adding two comparisons means 'or'; write | for that, or 1*(…) + 1*(…) to count")
                 if isinstance(node.op, ast.Pow) and not _columns(checked):
                     raise ValueError(f"write {ast.unparse(node)} as a number")
                 return checked

@@ -21,6 +21,11 @@ class Operation:
     """A step that is not a numpy ufunc. Subclasses are hashable, and equal when they do the same."""
 
     differentiable: ClassVar[bool] = True
+    positive: ClassVar[bool] = False
+
+    def logarithm(self, *args: "Node") -> "Node | None":
+        """A form of the logarithm that does not overflow when the value does, if there is one."""
+        return None
 
     def __call__(self, *values: Any) -> Any:
         raise NotImplementedError
@@ -59,6 +64,9 @@ class _Where(Operation):
     def tangent(self, node: "Node", tangents: list["Node"]) -> "Node":
         # Choosing between derivatives, not weighting them, keeps a NaN in the unused branch out of the result.
         return where(node.args[0], tangents[1], tangents[2])
+
+    def logarithm(self, *args: "Node") -> "Node":
+        return where(args[0], log(args[1]), log(args[2]))
 
 
 WHERE = _Where()
@@ -163,8 +171,10 @@ def apply(op: Any, *operands: Any) -> Node:
         if args[0] is ZERO:
             return ZERO
     elif all(arg.value is not None for arg in args):
-        with np.errstate(all="ignore"):
-            return as_node(op(*(np.float64(arg.value) for arg in args)))
+        # An exponential that would overflow or underflow stays as it is, so that a logarithm can still undo it.
+        if op is not np.exp or not 700 < abs(args[0].value or 0) < math.inf:
+            with np.errstate(all="ignore"):
+                return as_node(op(*(np.float64(arg.value) for arg in args)))
     elif op is not WHERE and op not in _CONNECTIVES:
         # numpy's booleans do not add or negate as numbers do.
         args = tuple(where(arg, 1.0, 0.0) if is_condition(arg.op) else arg for arg in args)
@@ -282,7 +292,7 @@ def _power(x: Node, y: Node) -> Node | None:
 
 
 def _positive(x: Node) -> bool:
-    return x.op is np.exp or (x.value is not None and x.value > 0)
+    return x.op is np.exp or (x.value or 0) > 0 or (isinstance(x.op, Operation) and x.op.positive)
 
 
 def _log(x: Node) -> Node | None:
@@ -291,7 +301,7 @@ def _log(x: Node) -> Node | None:
         return x.args[0]
     if x.op in (np.multiply, np.divide) and any(map(_positive, x.args)):
         return apply(np.add if x.op is np.multiply else np.subtract, *map(log, x.args))
-    return where(x.args[0], log(x.args[1]), log(x.args[2])) if x.op is WHERE else None
+    return x.op.logarithm(*x.args) if isinstance(x.op, Operation) else None
 
 
 def _where(condition: Node, chosen: Node, otherwise: Node) -> Node | None:

@@ -9,6 +9,7 @@ import numpy as np
 from decrement.numerics.graph import Node
 from decrement.numerics.panels import RULES, Panels, Rule
 from decrement.numerics.program import program, take
+from decrement.numerics.sums import weighted_sum
 
 # Long enough for threads to overlap: numpy lets go of Python's lock only within a call.
 _NUMBERS_AT_ONCE, _MOST_NUMBERS = 100_000, 1_500_000
@@ -87,8 +88,4 @@ class Batch:
 def _weigh(lines: list[np.ndarray], rule: Rule, values: np.ndarray, gaps: np.ndarray) -> None:
     for results, weights in ((values, rule.weights), (gaps, rule.gap)):
         for result, line in zip(results, lines, strict=False):
-            # Unlike BLAS, these add each column in one order, so no row depends on the rows beside it.
-            if len(result) > 1 and line.flags.c_contiguous:
-                np.einsum("j,jm->m", weights, line, out=result)
-            else:
-                result[:] = np.cumsum(weights[:, None] * line, axis=0)[-1]
+            result[:] = weighted_sum(weights, line)

@@ -13,7 +13,7 @@ from decrement.numerics.tails import extrapolate, probe_times
 # of the whole integral for a fine panel, and of its own value for a coarse one, whose integrand is smooth.
 _FINE_GAP, _COARSE_GAP = 1e-8, 1e-6
 _EXITS_AGREE, _EXITS_NOISE = 2e-11, 1e-12
-_SLIVER = 1e-8
+_SLIVER, _SUDDEN = 1e-8, 1e5
 _MOST_ROUNDS, _MOST_PANELS = 80, 1024
 # A row that cannot be refined any further, and may be wrong by more than this, is NaN for the caller to explain.
 _MOST_DOUBT = 1e-7
@@ -40,6 +40,9 @@ def refine(batch: Batch, panels: Panels, reach: Reach) -> np.ndarray:
         if not done.all():
             # Too narrow to resolve, as at the very end of a closed table: share out the known fall in survival.
             sliver = ~done & (panels.kind == FINITE) & (panels.width < _SLIVER)
+            # No force explains a fall far above the exits found: H itself jumps, and the cause is not known.
+            sudden = sliver & (fall > _SUDDEN * values[-1])
+            doubt += _by_row(np.where(sudden, fall / scale[-1], 0.0) * scale[:-1], panels.row, count)
             values[lines.exits] *= np.where(sliver & (values[-1] > 0), fall / values[-1], 1.0)
             done |= sliver
             crowded = np.bincount(panels.row[~done & panels.fine], minlength=count) > _MOST_PANELS

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from decrement.numerics.graph import Node, Operation, apply, exp
+from decrement.numerics.graph import Node, Operation, apply, exp, where
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -33,6 +33,11 @@ def _polynomial(coefficients: list[float], z: np.ndarray) -> np.ndarray:
     return value
 
 
+def vanishing_exp(x: Any) -> Node:
+    """eˣ, with a derivative of 0 once it underflows: by then that of x may have overflowed."""
+    return where(x < -746, 0.0, exp(x))
+
+
 def softplus(x: Any) -> Node:
     """log(1 + eˣ)."""
     return apply(np.logaddexp, 0.0, x)
@@ -43,6 +48,10 @@ class _ExponentialMoment(Operation):
     """∫₀¹ uⁿ exp(zu) du, whose derivative is the next moment."""
 
     order: int
+    positive = True
+
+    def logarithm(self, *args: Node) -> Node | None:
+        return None if self.order else apply(_LOG_MOMENT, *args)
 
     def __call__(self, z: Any) -> Any:
         z = np.asarray(z, dtype=float)
@@ -60,6 +69,20 @@ class _ExponentialMoment(Operation):
 
     def tangent(self, node: Node, tangents: list[Node]) -> Node:
         return exponential_moment(node.args[0], self.order + 1) * tangents[0]
+
+
+class _LogExponentialMoment(Operation):
+    """log((eᶻ − 1)/z), which does not overflow."""
+
+    def __call__(self, z: Any) -> Any:
+        return np.where(z > 40, z - np.log(z), np.log(_ExponentialMoment(0)(z)))
+
+    def tangent(self, node: Node, tangents: list[Node]) -> Node:
+        (z,) = node.args
+        return where(z > 40, 1 - 1 / z, exponential_moment(z, 1) / exponential_moment(z)) * tangents[0]
+
+
+_LOG_MOMENT = _LogExponentialMoment()
 
 
 def exponential_moment(z: Any, order: int = 0) -> Node:

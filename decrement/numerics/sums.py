@@ -15,6 +15,13 @@ from decrement.numerics.program import BATCH_NUMBERS, program, take
 _STAY_IN_CACHE = BATCH_NUMBERS // 32_000
 
 
+def weighted_sum(weights: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """`weights @ lines`. Unlike BLAS, this adds each column in one order, so no row depends on the rows beside it."""
+    if lines.shape[1] > 1 and lines.flags.c_contiguous:
+        return np.einsum("j,jm->m", weights, lines)
+    return np.cumsum(weights[:, None] * lines, axis=0)[-1]
+
+
 def _terms(family: tuple[Node, ...], columns: Mapping[str, Any], used: np.ndarray) -> np.ndarray:
     """Each member summed down the first axis, over the points `used` where its undifferentiated term is not zero."""
     results = program(*(arg for node in family for arg in node.args[:2]))(columns)
@@ -32,10 +39,16 @@ class _HalfLine(Reduction):
 
     def evaluate(self, family: tuple[Node, ...], columns: Mapping[str, Any], count: int) -> np.ndarray:
         points = {**columns, self.variable: _HALF_LINE[:, None]}
-        bodies = program(*(node.args[0] for node in family)).table(points, (len(_HALF_LINE), count))
-        # Far out the integrand is 0, and its derivatives come out as 0 × ∞.
-        bodies[:, _HALF_LINE > 1] = np.nan_to_num(bodies[:, _HALF_LINE > 1], nan=0.0)
-        return np.einsum("j,kjm->km", _HALF_LINE_WEIGHTS, bodies)
+        sums = np.empty((len(family), count))
+        bodies = program(*(node.args[0] for node in family)).filled(points, (len(_HALF_LINE), count))
+        for result, body in zip(sums, bodies, strict=True):
+            result[:] = weighted_sum(_HALF_LINE_WEIGHTS, body)
+            if np.isnan(result).any():
+                # Far out the integrand is 0, and its derivatives come out as 0 × ∞.
+                result[:] = weighted_sum(
+                    _HALF_LINE_WEIGHTS, np.where(np.isnan(body) & (_HALF_LINE > 1)[:, None], 0.0, body)
+                )
+        return sums
 
 
 _STEP = 1 / 7

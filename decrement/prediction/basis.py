@@ -1,5 +1,6 @@
 """Everything that a prediction needs to know of a model."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -30,7 +31,7 @@ class Basis:
         return self.structure.labels
 
     def position(self, cause: Any) -> int:
-        if cause not in self.labels:
+        if not isinstance(cause, Hashable) or cause not in self.labels:
             raise DataError(
                 f"The model has no cause {cause!r}.{nearest(cause, self.labels)} Its causes are {listing(self.labels)}."
             )

@@ -20,6 +20,7 @@ from decrement.support.arguments import is_number, number, numbers
 from decrement.support.errors import DataError, ExtrapolationWarning, listing, warn
 
 Quantity = Callable[[Profiles, bool], Estimate]
+_LARGEST_SHARE = 0.999999
 
 
 def tabulate(
@@ -146,6 +147,10 @@ class Lives:
         if ((shares == 0) | (shares == 1)).any():
             raise DataError(
                 f"q holds {listing(shares[(shares == 0) | (shares == 1)])}; it must lie strictly between 0 and 1."
+            )
+        if cause is not None and (shares > _LARGEST_SHARE).any():
+            raise DataError(
+                f"Given a cause, q may be at most {_LARGEST_SHARE}: further out it cannot be found accurately."
             )
         return self._table(partial(quantile, shares, position), level, lines, q=shares)
 

@@ -139,8 +139,8 @@ class Profiles:
         raise ConvergenceError(
             f"No accurate number could be computed for {self.named(broken)}: the parameters there are too extreme "
             "for floating point. Look at fit.parameters(profiles), and check the covariates' values and units."
-            + " A law of your own may also have a jump that `kinks` does not declare; see dc.check_hazard."
-            * custom
+            + " Infinite payments in and out, which have no net value, also end here."
+            + " A law of your own may also jump: declare `kinks` for its force, use AtTimes for a mass." * custom
         )
 
     def named(self, chosen: np.ndarray) -> str:

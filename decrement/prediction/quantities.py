@@ -8,12 +8,15 @@ import numpy as np
 from decrement.hazards.competing import Competing, Weight
 from decrement.hazards.curve import Curve
 from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, exp, expm1, leaf, log, minimum, total, where
+from decrement.numerics.special import vanishing_exp
 from decrement.prediction.eventual import cumulative_or_infinite, settled_times
 from decrement.prediction.intervals import Estimate, coefficient_gradient, standard_error
 from decrement.prediction.profiles import Profiles
 from decrement.support.errors import DataWarning, warn
 
 TIME, SETTLED = leaf("time"), leaf("settled")
+# Nearer the smallest float, a probability has too few digits to divide by.
+NEGLIGIBLE = 1e-270
 
 
 def estimated(
@@ -71,9 +74,9 @@ def probability(times: np.ndarray, wanted: Sequence[int] | None, batch: Profiles
     causes = batch.causes
     batch.require_covered(as_node(times.max(initial=0.0)))
     cumulative = cumulative_or_infinite(causes, SETTLED)
-    shares, staying = [causes.exits([cause], TIME) for cause in range(len(causes.curves))], exp(-cumulative)
+    shares, staying = [causes.exits([cause], TIME) for cause in range(len(causes.curves))], vanishing_exp(-cumulative)
     if sum(share is not ZERO for share in shares) == 1:
-        shares = [ZERO if share is ZERO else -expm1(-cumulative) for share in shares]
+        shares = [ZERO if share is ZERO else -expm1(-minimum(cumulative, 746.0)) for share in shares]
     whole = staying + total(shares)
     values, rests = [], []
     for cause in range(len(shares)) if wanted is None else wanted:
@@ -88,11 +91,11 @@ def probability(times: np.ndarray, wanted: Sequence[int] | None, batch: Profiles
 
 
 def undefined_without_exits(batch: Profiles, cause: int, chance: np.ndarray, estimate: Estimate) -> Estimate:
-    if not (impossible := chance == 0).any():
+    if not (impossible := chance < NEGLIGIBLE).any():
         return estimate
     warn(
-        f"Cause {batch.basis.labels[cause]!r} has probability 0 for {batch.named(impossible.any(axis=(0, 1)))}, "
-        "so a time given that cause is undefined and is shown as NaN.",
+        f"Cause {batch.basis.labels[cause]!r} has probability 0 (or below {NEGLIGIBLE:g}) for "
+        f"{batch.named(np.asarray(impossible.any(axis=(0, 1))))}, so a time given that cause is shown as NaN.",
         DataWarning,
     )
     se = None if estimate.se is None else np.where(impossible, np.nan, estimate.se)
@@ -107,6 +110,6 @@ def expected_duration(cause: int | None, horizon: float, batch: Profiles, errors
         value, se, ceiling = estimated(batch, [minimum(causes.stay(end), latest)], [latest], None, errors)
         return Estimate(value, se, ceiling=ceiling)
     chance = causes.exits([cause], end)
-    mean = where(chance == 0, ZERO, causes.exits([cause], end, Weight(log)) / chance)
+    mean = where(chance < NEGLIGIBLE, ZERO, causes.exits([cause], end, Weight(log)) / chance)
     value, se, others = estimated(batch, [mean], [latest, chance], None, errors)
     return undefined_without_exits(batch, cause, others[1:], Estimate(value, se, ceiling=others[:1]))

@@ -139,7 +139,10 @@ class Cohort:
         if mean_weight is not None and outcomes.weight is not None:
             outcomes = replace(outcomes, weight=outcomes.weight / mean_weight)
             squares = np.square(outcomes.weight)  # type: ignore[arg-type]
-        return cls(outcomes, encode(checked.raw, survey), checked.cluster, squares)
+        # An empty partition's columns may have any type.
+        raw = checked.raw if len(outcomes.time) else {}
+        empty = {name: np.empty(0, dtype=np.int16) for name in survey}
+        return cls(outcomes, {**empty, **encode(raw, survey)}, checked.cluster, squares)
 
     def __len__(self) -> int:
         return len(self.outcomes.time)

@@ -1,6 +1,6 @@
 """When each record was observed and how it ended."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -18,7 +18,7 @@ CENSORED, UNKNOWN, _UNREADABLE = -1, -2, -3
 def _labels(value: Any) -> tuple[Any, ...]:
     if value is None:
         return ()
-    several = isinstance(value, list | tuple | set | frozenset | np.ndarray | pd.Index | pd.Series)
+    several = isinstance(value, Collection) and not isinstance(value, str | bytes)
     return tuple(None if pd.isna(label) else plain(label) for label in (value if several else [value]))
 
 

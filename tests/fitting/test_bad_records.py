@@ -114,6 +114,18 @@ def test_records_that_the_model_rules_out_are_refused(hazard, message):
         fit(GOOD, dc.Model({"a": hazard, "b": dc.Constant()}))
 
 
+def test_exits_that_just_miss_a_mass_through_rounding_are_refused():
+    data = pd.DataFrame({"time": np.array([0.1, 0.1, 0.05, 0.3], dtype="float32"), "cause": "b"})
+    with pytest.raises(dc.DataError, match="just misses a point mass of 'b' in 2 rows"):
+        dc.Model({"b": dc.Constant() + dc.AtTimes([0.1])}).fit(data, **COLUMNS)
+
+
+def test_a_mass_that_resolution_moves_the_exits_off_is_pointed_out():
+    data = pd.DataFrame({"time": [1, 2, 5, 5, 5, 7], "cause": "b"})
+    with pytest.warns(dc.BoundaryWarning, match=r"belongs at d \+ resolution"):
+        dc.Model({"b": dc.Constant() + dc.AtTimes([5])}).fit(data, **COLUMNS, resolution=1)
+
+
 def test_the_summary_keeps_labels_as_text():
     label = "<b>x</b>"
     summary = fit(

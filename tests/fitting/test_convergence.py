@@ -2,7 +2,7 @@ import autograd.numpy as anp
 import numpy as np
 import pandas as pd
 import pytest
-from examples import COLUMNS, Cure, assert_same_fit, one_cause, two_causes, value
+from examples import COLUMNS, Cure, MyWeibull, assert_same_fit, one_cause, two_causes, value
 
 import decrement as dc
 
@@ -79,6 +79,8 @@ def test_a_rare_cause_with_nine_covariates_and_one_censoring_time(law):
         lambda link: dc.Scaled(dc.Piecewise([2, 4]), link),
         lambda link: dc.Scaled(dc.Weibull(scale="1"), link),
         lambda link: dc.Accelerated(dc.LogLogistic(), link),
+        lambda link: dc.Scaled(MyWeibull(), link),
+        lambda link: dc.Accelerated(MyWeibull(), link),
     ],
 )
 def test_a_calendar_year_with_its_square_and_large_sums_insured(law):
@@ -96,6 +98,12 @@ def test_a_calendar_year_with_its_square_and_large_sums_insured(law):
         raw.predict(data.head()).survival(3, 0.9), centred.predict(small.head()).survival(3, 0.9), rtol=1e-6
     )
     np.testing.assert_allclose(dc.wald_tests(raw)["statistic"], dc.wald_tests(centred)["statistic"], rtol=1e-6)
+
+
+def test_a_law_that_cannot_absorb_a_distant_covariate_says_to_centre_it():
+    data = two_causes().query("cause != 'b'").assign(year=lambda d: 2020 + d["x"])
+    with pytest.raises(dc.ConvergenceError, match="measure 'year' from near the middle"):
+        fit(dc.Accelerated(dc.Gompertz(), dc.QuadraticLog("year")), data)
 
 
 @pytest.mark.parametrize("level", ["u", "w"])

@@ -131,6 +131,7 @@ def test_two_formulations_of_one_model_agree(wrapped, plain):
         dc.LinearExponential(),
         dc.Frailty(dc.Weibull()),
         dc.LogNormal(),
+        MyWeibull(),
     ],
     ids=repr,
 )

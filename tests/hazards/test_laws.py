@@ -128,6 +128,27 @@ def test_a_declared_kink_is_integrated_exactly():
     assert value(lives_of(a=step(rate=0.1)).expected_duration()) == pytest.approx(expected, rel=1e-11)
 
 
+@pytest.mark.parametrize(("centre", "width"), [(22, 0.5), (400, 5), (500, 5)])
+def test_a_hump_in_a_users_force_is_found_from_any_horizon(centre, width):
+    hump = law_with(force=lambda self, t, rate: 0.001 + rate * anp.exp(-(((t - centre) / width) ** 2)))
+    times = centre * np.array([2, 2.5, 3, 4, 5, 17])
+    expected = np.exp(-0.001 * times - 0.1 * width * math.sqrt(math.pi))
+    np.testing.assert_allclose(lives_of(a=hump(rate=0.1)).survival(times).estimate, expected, rtol=1e-9)
+
+
+def test_beards_law_keeps_its_plateau_after_the_inner_law_overflows():
+    beard = dc.Frailty(dc.Gompertz(rate=1e-3, growth=1), 200)
+    assert value(lives_of(a=beard).hazard(8000)) == pytest.approx(1 / 200)
+    assert value(lives_of(a=beard).survival(800)) == pytest.approx(math.exp(-(800 + math.log(0.2)) / 200))
+    assert value(lives_of(a=beard, elapsed=900).expected_duration()) == pytest.approx(200, rel=1e-9)
+
+
+def test_a_jump_in_a_users_cumulative_force_is_not_shared_among_the_causes():
+    jumps = law_with(cumulative=lambda self, t, rate: 0.1 * t + rate * (t >= 2))
+    with pytest.raises(dc.ConvergenceError, match="AtTimes for a mass"):
+        lives_of(a=jumps(rate=1), b=dc.Constant(0.1)).probability(5)
+
+
 def test_spliced_laws_share_one_clock_and_own_their_right_end():
     law = dc.Spliced(
         [dc.Constant(0.1) + dc.AtTimes([2, 3], 0.5), dc.Weibull(shape=2, rate=0.01) + dc.AtTimes([2, 4], 0.2)], [2]

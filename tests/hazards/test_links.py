@@ -87,6 +87,8 @@ def test_numeric_codes_and_cut_intervals_can_be_categories():
         "I(9**9**9)",
         "bs(x, df=exit())",
         "x +",
+        "x + x^2",
+        "I((x > 0) + (x > 1))",
         r"""C(x, levels=['")+exit()#'])""",
     ],
 )

@@ -32,7 +32,7 @@ def contract(unit=1.0):
     return [
         dc.LumpSum(100, on="b", deferred=2 * unit, term=10 * unit),
         dc.LumpSum(70, paid="end_of_year", deferred=0.5 * unit, term=7.25 * unit),
-        dc.LumpSum(20, on=["a"], paid="end_of_year"),
+        dc.LumpSum(20, on=np.array(["a"]), paid="end_of_year"),
         dc.Annuity(5 / unit, deferred=0.25 * unit, escalation=0.02),
         dc.Annuity(3 / unit, every=unit / 12, term=5 * unit, escalation=0.01),
         dc.Annuity(2 / unit, every=unit, deferred=unit, due=False),
@@ -189,6 +189,39 @@ def test_a_divergent_value_is_infinite(law, escalation, interest, every):
     lives = lives_of(a=law)
     assert worth(lives, dc.Annuity(1, every=every, escalation=escalation), interest) == math.inf
     assert worth(lives, dc.Annuity(0, every=every, escalation=escalation), interest) == 0
+
+
+def test_a_lump_sum_at_negative_interest_up_to_and_beyond_divergence():
+    lives, cover, p = lives_of(a=dc.Constant(0.02)), dc.LumpSum(1, paid="end_of_year"), math.exp(-0.02)
+    assert worth(lives, cover, -0.0198) == pytest.approx((1 - p) / (1 - 0.0198 - p), rel=1e-8)
+    assert worth(lives, cover, -0.02) == worth(lives, cover, -0.03) == math.inf
+    with pytest.raises(dc.DataError, match="undefined"):
+        dc.present_value(
+            dc.Model({"a": dc.Constant(0)}).predict(pd.DataFrame({"x": [1, -1]})), dc.Annuity("x"), total=True
+        )
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        dc.Weibull(shape=3000, scale=400.2),
+        dc.LogLogistic(shape=300, scale=256),
+        dc.LogLogistic(shape=12, scale=250),
+        dc.Weibull(shape=9000, scale=5000.3),
+    ],
+    ids=repr,
+)
+def test_an_endless_annuity_is_summed_through_a_steep_fall(law):
+    lives = lives_of(a=law)
+    assert worth(lives, dc.Annuity(1, every=1)) == pytest.approx(
+        lives.survival(np.arange(9000)).estimate.sum(), rel=1e-10
+    )
+
+
+def test_a_very_long_term_is_not_summed_one_by_one():
+    pareto = lives_of(a=dc.Scaled(dc.LogLogistic(shape=1, rate=1), 1.2))
+    expected = scipy.special.zeta(1.2) - scipy.special.zeta(1.2, 1e9 + 1)
+    assert worth(pareto, dc.Annuity(1, every=1, term=1e9)) == pytest.approx(expected, rel=1e-10)
 
 
 RECORDS = two_causes(1500).assign(amount=lambda d: 1.0 + d.index % 5, cover=lambda d: 4.0 + d.index % 3)

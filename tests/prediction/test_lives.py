@@ -46,6 +46,15 @@ def test_each_quantity_is_tidy_and_its_error_is_the_delta_methods(name):
     assert list(ask(FIT.predict(PROFILES.head(0), "e"), 0.9).columns) == list(table.columns)
 
 
+def test_intervals_survive_an_overflowing_cumulative_force():
+    lives = FIT.predict(PROFILES)
+    np.testing.assert_allclose(
+        lives.probability(1e300, 0.9).iloc[:, 3:], lives.probability(level=0.9).iloc[:, 3:], rtol=1e-8
+    )
+    with_endowment = dc.present_value(lives, [dc.Annuity(1), dc.Endowment(1, 1e300)], level=0.9)
+    pd.testing.assert_frame_equal(with_endowment, dc.present_value(lives, dc.Annuity(1), level=0.9))
+
+
 def test_the_interval_of_a_constant_force_carries_over_exactly():
     fit = dc.Model({"a": dc.Constant()}).fit(one_cause([1.0, 2, 3, 10]), **COLUMNS)
     rates, lives = np.exp(fit.coefficients[["lower", "upper"]].to_numpy()[0]), fit.predict()

@@ -43,6 +43,12 @@ def test_the_threaded_scheduler_gives_the_pandas_answer(law, options):
     assert spread.provenance["record_hash"] == whole.provenance["record_hash"]
 
 
+def test_an_empty_partition_may_have_untyped_columns():
+    parts = [DATA, pd.DataFrame(columns=DATA.columns)]
+    spread = dd.from_map(lambda n: parts[n], range(2), meta=DATA.head(0), enforce_metadata=False)
+    assert_same_fit(two_cause_model().fit(spread, **COLUMNS), two_cause_model().fit(DATA, **COLUMNS))
+
+
 def test_a_bad_row_is_reported_with_its_partition():
     spoilt = in_partitions(DATA.assign(time=DATA["time"].mask(DATA.index == 2500, -1.0)))
     with pytest.raises(dc.DataError, match=r"'time' is negative in 1 row of partition 2 \(index 2500\)"):

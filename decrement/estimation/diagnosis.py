@@ -106,7 +106,7 @@ def failure(problem: Problem, group: Group, summit: Summit) -> ConvergenceError:
     if distant := _distant_columns(structure, group):
         return ConvergenceError(
             f"No maximum was found for {terms}. The link of Scaled or Accelerated has no intercept, and this law "
-            f"cannot make up for one, so measure {listing(distant)} from near the middle of its range: year − 2020, say."
+            f"cannot make up for it: measure {listing(distant)} from near the middle of its values, as year − 2020."
         )
     remedy = "Use a law with fewer parameters or fix one of them"
     remedy += f", remove terms, or {ridge}." if any(p.design.varies for p in involved) else "."

@@ -172,7 +172,8 @@ def apply(op: Any, *operands: Any) -> Node:
             return ZERO
     elif all(arg.value is not None for arg in args):
         # An exponential that would overflow or underflow stays as it is, so that a logarithm can still undo it.
-        if op is not np.exp or not 700 < abs(args[0].value or 0) < math.inf:
+        grows = op is np.exp or (isinstance(op, Operation) and op.positive)
+        if not grows or not 700 < abs(args[0].value or 0) < math.inf:
             with np.errstate(all="ignore"):
                 return as_node(op(*(np.float64(arg.value) for arg in args)))
     elif op is not WHERE and op not in _CONNECTIVES:

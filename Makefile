@@ -1,31 +1,32 @@
 # Each target sets up what it needs, in its own virtual environment.
 PYTHON ?= python3
+VENV ?= .venv
 
 .PHONY: demo test lint bench clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/decrement demo
 
-test: .venv/ready
-	.venv/bin/python -m pytest -n auto
+test: $(VENV)/ready
+	$(VENV)/bin/python -m pytest -n auto
 
-lint: .venv/ready
-	.venv/bin/ruff check .
-	.venv/bin/ruff format --check .
-	.venv/bin/mypy
+lint: $(VENV)/ready
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
 
-bench: .venv/ready
-	.venv/bin/python -m benchmarks $(ONLY)
+bench: $(VENV)/ready
+	$(VENV)/bin/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf .venv .venv-demo
+	rm -rf $(VENV) .venv-demo
 
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-demo
 	.venv-demo/bin/python -m pip install --quiet --editable ".[report,check]"
 	touch $@
 
-.venv/ready: pyproject.toml
-	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --editable ".[dev]"
+$(VENV)/ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --editable ".[dev]"
 	touch $@

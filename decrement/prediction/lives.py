@@ -77,7 +77,7 @@ class Lives:
                 values = f"{min(lows):g}" + (f" to {max(highs):g}" if max(highs) > min(lows) else "")
                 warn(
                     f"{name!r} lies outside its fitted range, {kind.low:g} to {kind.high:g}, in {sum(outside):,} of "
-                    f"{sum(counts):,} profiles ({values}). Results there extrapolate; ask for level= to see how far.",
+                    f"{sum(counts):,} profiles ({values}). Results there extrapolate, so look at their intervals.",
                     ExtrapolationWarning,
                 )
         return cls(basis, parts, sum(counts), profiles.columns)

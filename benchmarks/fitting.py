@@ -135,7 +135,9 @@ def _floor() -> Line:
                     weights = np.exp(predictor)
                 block @ predictor, block @ weights, (block * weights) @ block.T
 
-    return Line.slower("1,000,000 rows", timed(lambda: model().fit(data, **COLUMNS))[0], "the floor", timed(passes)[0])
+    return Line.slower(
+        "1,000,000 rows again", timed(lambda: model().fit(data, **COLUMNS))[0], "the floor", timed(passes)[0]
+    )
 
 
 def run() -> Iterator[Line]:

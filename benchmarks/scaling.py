@@ -1,10 +1,12 @@
 """Growth in time and memory, and a fit too large for its workers' memory."""
 
+import math
 import tempfile
 import threading
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +40,8 @@ def _megabytes(size: float) -> str:
 def _in_memory() -> Iterator[Line]:
     large = records(10_000_000)
     small = large.head(1_000_000).copy()
-    (short, few), (long, fit) = (timed(lambda data=data: model().fit(data, **COLUMNS)) for data in (small, large))
+    # Five runs of each: one run of the long fit against the best of five of the short would measure the noise.
+    (short, few), (long, fit) = (timed(partial(model().fit, data, **COLUMNS), math.inf) for data in (small, large))
     require_agreement(
         "growth", ((few.coefficients.estimate - fit.coefficients.estimate) / few.coefficients.se).abs().max(), 4.5
     )

@@ -9,14 +9,14 @@ from typing import Any
 _ENOUGH_SECONDS, _MOST_RUNS = 3.0, 5
 
 
-def timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    """The best of up to five runs, or of as many as begin within three seconds, and the call's result."""
+def timed(call: Callable[[], Any], patience: float = _ENOUGH_SECONDS) -> tuple[float, Any]:
+    """The best of up to five runs, or of as many as begin within `patience` seconds, and the call's result."""
     best, began = math.inf, time.perf_counter()
     for _ in range(_MOST_RUNS):
         start = time.perf_counter()
         result = call()
         best = min(best, time.perf_counter() - start)
-        if time.perf_counter() - began > _ENOUGH_SECONDS:
+        if time.perf_counter() - began > patience:
             break
     return best, result
 

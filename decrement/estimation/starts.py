@@ -87,10 +87,13 @@ def _improve(
     # Rival maxima must be told apart; a lone one need only be as near as the sample can say.
     rough = noise * (1e-3 if flexible else 3.0)
     everything, summits = np.eye(len(effects)), list[Summit]()
-    for guess in ranked[:_MOST_FOLLOWED]:
+    routes = [(guess, staged) for guess in ranked[:_MOST_FOLLOWED]]
+    # Without the covariates, every guess can lead to one maximum that is not the best with them.
+    routes += [(guess, False) for guess in ranked[:_MOST_KEPT] if staged]
+    for guess, in_stages in routes:
         held = replace(land, penalty=land.penalty + pull, anchor=np.linalg.lstsq(land.penalty + pull, pull @ guess)[0])
         start = guess
-        if staged:
+        if in_stages:
             summit = yield from climb(held, guess, everything[:, ~effects], rough=rough, most=150)
             start = summit.theta if summit.status == "maximum" else guess
         summit = yield from climb(held, start, everything, rough=rough, most=150)
@@ -99,10 +102,8 @@ def _improve(
             break
     kept: list[Summit] = []
     for summit in sorted(summits, key=lambda summit: (summit.status != "maximum", -summit.height)):
-        gaps = (summit.theta - other.theta for other in kept)
-        if not kept or (
-            summit.status == "maximum" and all(abs(gap @ summit.sums.hessian @ gap) > 0.1 * noise for gap in gaps)
-        ):
+        # Points of one height are one maximum, or lie along one plateau.
+        if not kept or (summit.status == "maximum" and kept[-1].height - summit.height > 2 * rough):
             kept.append(summit)
     return [*(summit.theta for summit in kept[:_MOST_KEPT]), ranked[0]]
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from decrement.actuarial.benefits import Annuity, Benefit, Endowment, LumpSum, PerPolicy
 from decrement.actuarial.interest import annual_force
@@ -12,7 +11,7 @@ from decrement.numerics.graph import ONE, ZERO, Node, apply, as_node, leaf, maxi
 from decrement.prediction.basis import Basis
 from decrement.prediction.lives import Lives
 from decrement.prediction.profiles import Profiles
-from decrement.records.columns import numeric, require_columns
+from decrement.records.columns import numeric
 from decrement.records.problems import Problems
 from decrement.support.units import per_year
 
@@ -93,7 +92,7 @@ class Contract:
     benefits: Sequence[Benefit]
 
     def check(self, lives: Lives) -> None:
-        require_columns(pd.DataFrame(columns=lives._columns), self._columns())
+        lives._require_columns(self._columns())
         self.terms(lives._basis)
 
     def _columns(self) -> dict[str, set[str]]:

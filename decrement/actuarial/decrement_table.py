@@ -11,7 +11,7 @@ from decrement.numerics.graph import ZERO, as_node, exp, leaf, total, where
 from decrement.prediction.inversion import mass_times
 from decrement.prediction.lives import Lives, require_lives
 from decrement.prediction.profiles import Profiles
-from decrement.records.columns import numeric, require_columns
+from decrement.records.columns import numeric
 from decrement.records.problems import Problems
 from decrement.support.arguments import increasing, is_number, number
 from decrement.support.errors import DataError
@@ -92,6 +92,6 @@ def decrement_table(
         raise DataError("times must hold the start and the end of every row, such as range(0, 11) for ten rows.")
     if age is not None:
         per_year(require_lives(lives).unit, "An age")
-        require_columns(pd.DataFrame(columns=lives._columns), [] if is_number(age) else [age])
+        lives._require_columns([] if is_number(age) else [age])
     age = number("age", age) if is_number(age) else age
     return require_lives(lives)._parts.frame(partial(_tables, times, number("radix", radix, above=0), age))

@@ -12,7 +12,6 @@ from decrement.hazards.structure import Predictor, Structure
 from decrement.model.fit import Fit
 from decrement.records.cohort import Checked, Cohort, tally
 from decrement.records.outcomes import CENSORED, UNKNOWN
-from decrement.support.errors import DataError
 
 
 def _read(structure: Structure, checked: Checked) -> tuple[Any, Cohort]:
@@ -33,8 +32,7 @@ class Records:
         parts = checked_partitions(structure.causes, data, scheme, structure.survey).collect(partial(_read, structure))
         tallies, cohorts = zip(*parts, strict=True)
         account = Account.of(tallies, 0)
-        if account.record_hash != fit._made.record_hash:
-            raise DataError("These are not the records that were fitted. Pass the same frame that Model.fit had.")
+        fit._require_own_records(account.record_hash)
         cohort, clusters = Cohort.joined(cohorts), None
         if scheme.weight_type != "frequency":
             cohort = cohort.weighted(cohort.weight / cohort.weight.mean())

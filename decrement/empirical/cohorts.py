@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from decrement.links.covariates import in_order
 from decrement.records.columns import labelled, require_columns, require_frame
 from decrement.records.outcomes import CENSORED, Scheme, read_outcomes
 from decrement.records.problems import Problems
@@ -113,7 +114,7 @@ def _causes_found(data: pd.DataFrame, scheme: Scheme) -> list[Any]:
     _warn_if_survivors_leave(scheme, found, causes)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return causes
-    return sorted(causes, key=lambda label: (isinstance(label, str), label))
+    return in_order(causes)
 
 
 def _warn_if_survivors_leave(scheme: Scheme, found: Any, causes: list[Any]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from decrement.estimation.coordinates import Coordinates
-from decrement.estimation.terms import Kind, by_kind, time_columns
+from decrement.estimation.terms import Kind, by_kind, record_columns
 from decrement.numerics.graph import Node
 from decrement.numerics.program import take
 from decrement.records.cohort import Cohort
@@ -48,9 +48,8 @@ class Blocks:
     def __init__(self, coordinates: Coordinates, keep: bool, cohort: Cohort) -> None:
         self.cohort, self._coordinates = cohort, coordinates
         structure = coordinates.structure
-        known = {name: cohort.covariates[column] for name, column in structure.known.items()}
         self._banded = any(len(hazard._slots) > _MANY_PARAMETERS for hazard in structure.causes.values())
-        self._columns = time_columns(cohort.outcomes) | known
+        self._columns = record_columns(structure.causes, cohort.outcomes, cohort.covariates)
         self._rows = [
             (kind, rows[first : first + _BUNDLE_ROWS])
             for kind, rows in by_kind(structure.causes, cohort.outcomes.code, self._columns)

@@ -9,7 +9,7 @@ from decrement.estimation.likelihood import Group
 from decrement.estimation.newton import Summit
 from decrement.estimation.problem import Problem
 from decrement.hazards.faults import check_custom_laws
-from decrement.hazards.structure import Structure
+from decrement.hazards.structure import Structure, parts_of
 from decrement.links.covariates import Levels, Range
 from decrement.links.links import Link
 from decrement.records.cohort import Cohort
@@ -27,7 +27,7 @@ def _probe(structure: Structure, estimates: np.ndarray, causes: tuple[int, ...],
 
 def check_laws(problem: Problem, group: Group, theta: np.ndarray) -> None:
     """Raise if a user's law is no law, at these estimates, over the time that the records span."""
-    if any(part._is_custom for hazard in problem.structure.causes.values() for part in hazard._tree()):
+    if any(part._is_custom for part in parts_of(problem.structure.causes)):
         whole = np.zeros(problem.structure.size)
         whole[group.span] = theta
         probe = partial(_probe, problem.structure, problem.coordinates.coefficients(whole), group.causes)

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from decrement.estimation.terms import ENTRY, TIME, TRUNCATION, UPPER, any_values, by_kind, term, time_columns
-from decrement.hazards.structure import Causes, competing, known_columns
+from decrement.estimation.terms import ENTRY, TIME, TRUNCATION, UPPER, any_values, by_kind, record_columns, term
+from decrement.hazards.structure import Causes, competing, known_columns, parts_of
 from decrement.numerics.graph import ZERO, where
 from decrement.numerics.program import program, take
 from decrement.records.covariates import Raw
@@ -19,7 +19,7 @@ RESOLUTION_AND_MASSES = (
 
 
 def _may_have_no_force(causes: Causes) -> bool:
-    for part in (part for hazard in causes.values() for part in hazard._tree()):
+    for part in parts_of(causes):
         fixed_at_zero = any(slot.given == 0 and slot.domain.scale == "log" for slot in part._own)
         if fixed_at_zero or part._gaps:
             return True
@@ -28,13 +28,12 @@ def _may_have_no_force(causes: Causes) -> bool:
 
 def note_impossible(causes: Causes, duration: Hashable, outcomes: Outcomes, raw: Raw, problems: Problems) -> None:
     together = competing(causes, precise=False)
-    known = {name: raw[column] for name, column in known_columns(causes).items()}
     gaps = _may_have_no_force(causes)
-    if not (gaps or known or together.all.first.value is None or together.all.first.value > 0):
+    if not (gaps or known_columns(causes) or together.all.first.value is None or together.all.first.value > 0):
         return
     count = len(outcomes.time)
     valid = np.flatnonzero(problems.valid() & outcomes.informative())
-    columns = take(time_columns(outcomes) | known, valid)
+    columns = take(record_columns(causes, outcomes, raw), valid)
     longest = max(float(np.abs(values[np.isfinite(values)]).max(initial=0)) for values in columns.values())
     values = any_values(causes, 10 * longest)
     reach = UPPER if "upper" in columns else TIME

@@ -1,6 +1,6 @@
 """From a frame to a likelihood that can be evaluated, by the same steps for pandas and for Dask."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -15,7 +15,7 @@ from decrement.estimation.likelihood import Likelihood, Sums, add_up
 from decrement.estimation.newton import Landscape
 from decrement.estimation.penalty import Penalty, penalty_matrix, term_moments, term_scales
 from decrement.estimation.starts import experience_of
-from decrement.estimation.terms import Ending, by_kind, time_columns
+from decrement.estimation.terms import Ending, Kind, by_kind, record_columns
 from decrement.hazards.structure import Causes, Structure, competing, known_columns, links_of, needs_of
 from decrement.links.covariates import Survey
 from decrement.links.design import formulas_to_learn
@@ -74,10 +74,9 @@ def checked_partitions(causes: Causes, data: Any, scheme: Scheme, survey: Survey
 
 def _count(causes: Causes, checked: Checked) -> tuple[Tally, int]:
     """The tally, and how many exits fell on a point mass."""
-    columns = time_columns(checked.outcomes) | {
-        name: checked.raw[column] for name, column in known_columns(causes).items()
-    }
-    kinds = by_kind(causes, checked.outcomes.code, columns) if competing(causes, precise=False).all.masses else ()
+    kinds: Iterable[tuple[Kind, np.ndarray]] = ()
+    if competing(causes, precise=False).all.masses:
+        kinds = by_kind(causes, checked.outcomes.code, record_columns(causes, checked.outcomes, checked.raw))
     return tally(list(causes), checked), sum(len(rows) for kind, rows in kinds if kind.ending is Ending.MASS)
 
 

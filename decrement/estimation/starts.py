@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import islice, product
+from itertools import islice
 
 import numpy as np
 
@@ -63,14 +63,10 @@ def _guesses(coordinates: Coordinates, group: Group, sample: Cohort) -> list[np.
         options.append(
             [np.concatenate([[], *((s[at] - offset) * way for at, way, offset in directions)]) for s in starts]
         )
-    if len(options) > 1:
-        # All the combinations would be too many; each cause's guesses go with the first of the others'.
-        firsts = [option[0] for option in options]
-        varied = (
-            [*firsts[:n], guess, *firsts[n + 1 :]] for n, option in enumerate(options) for guess in option[n > 0 :]
-        )
-        return [np.concatenate(parts) for parts in islice(varied, _MOST_GUESSES)]
-    return [np.concatenate(parts) for parts in product(*options)]
+    # All the combinations would be too many; each cause's guesses go with the first of the others'.
+    firsts = [option[0] for option in options]
+    varied = ([*firsts[:n], guess, *firsts[n + 1 :]] for n, option in enumerate(options) for guess in option[n > 0 :])
+    return [np.concatenate(parts) for parts in islice(varied, _MOST_GUESSES)]
 
 
 def _improve(

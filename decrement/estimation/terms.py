@@ -9,7 +9,7 @@ import numpy as np
 from decrement.hazards.competing import Competing
 from decrement.hazards.curve import Curve
 from decrement.hazards.experience import Experience
-from decrement.hazards.structure import Causes, competing, leaf_name
+from decrement.hazards.structure import Causes, competing, known_columns, leaf_name, parts_of
 from decrement.numerics.graph import ZERO, Node, expm1, leaf, log, substitute, total, walk, where
 from decrement.numerics.marks import locate, unpack
 from decrement.numerics.program import program, take
@@ -113,7 +113,8 @@ def any_values(causes: Causes, time: float) -> dict[str, Any]:
     }
 
 
-def time_columns(outcomes: Outcomes) -> dict[str, np.ndarray]:
+def record_columns(causes: Causes, outcomes: Outcomes, covariates: Mapping[Any, Any]) -> dict[str, np.ndarray]:
+    """The leaves that come from the records: their times, and the columns that hazards read as they stand."""
     columns = {name: getattr(outcomes, name) for name in ("entry", "time", "upper", "truncation")}
     if outcomes.truncation is not None:
         # A truncated record is known to have left by then, even if it was still present when last seen.
@@ -121,13 +122,14 @@ def time_columns(outcomes: Outcomes) -> dict[str, np.ndarray]:
         columns["upper"] = np.where(
             (outcomes.code == CENSORED) & (outcomes.truncation < np.inf), outcomes.truncation, upper
         )
-    return {name: values for name, values in columns.items() if values is not None}
+    known = {name: covariates[column] for name, column in known_columns(causes).items()}
+    return {name: values for name, values in columns.items() if values is not None} | known
 
 
 def by_kind(causes: Causes, code: np.ndarray, columns: Mapping[str, np.ndarray]) -> Iterator[tuple[Kind, np.ndarray]]:
-    """The positions of the rows of each kind. `columns` holds the times and the columns that hazards read."""
+    """The positions of the rows of each kind. `columns` is from `record_columns`."""
     ending = (code != CENSORED) * np.int16(Ending.FORCE)
-    if any(part._gaps for hazard in causes.values() for part in hazard._tree()):
+    if any(part._gaps for part in parts_of(causes)):
         together = competing(causes, precise=False)
         inputs = {**any_values(causes, 1.0), **columns} if together.all.masses else {}
         for cause in (cause for cause, curve in enumerate(together.curves) if curve.masses):

@@ -29,6 +29,11 @@ def slots_of(causes: Causes) -> Iterator[tuple[int, int, Slot]]:
             yield cause, position, slot
 
 
+def parts_of(causes: Causes) -> Iterator[Hazard]:
+    """Every cause's hazard, and all the hazards within them."""
+    return (part for hazard in causes.values() for part in hazard._tree())
+
+
 def links_of(causes: Causes) -> list[Link]:
     return list(dict.fromkeys(slot.given for _, _, slot in slots_of(causes) if isinstance(slot.given, Link)))
 

@@ -135,6 +135,10 @@ class Fit:
         names = ("version", "rows_given", "rows_used", "rows_dropped", "exposure", "record_hash")
         return {name: getattr(self._made, name) for name in names}
 
+    def _require_own_records(self, record_hash: str) -> None:
+        if record_hash != self._made.record_hash:
+            raise DataError("These are not the records that were fitted. Pass the same frame that Model.fit had.")
+
     def _reported(self) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients for the covariates as given, and a factor of their covariance."""
         estimates, jacobian = self._basis.structure.reported(self._basis.estimates)

@@ -18,6 +18,7 @@ from decrement.model.fit import Fit, Provenance
 from decrement.prediction.basis import Basis
 from decrement.prediction.lives import Lives
 from decrement.records.outcomes import Scheme
+from decrement.records.problems import commonest_reasons
 from decrement.support.errors import BoundaryWarning, DataError, DataWarning, check_choice, listing, plain, warn
 from decrement.support.units import PER_YEAR
 
@@ -105,7 +106,7 @@ class Model:
             penalty=penalty, weight_type=weight_type, on_invalid=on_invalid,
         )  # fmt: skip
         if len(fit._dropped):
-            reasons = "; ".join(f"{n:,} × {why}" for why, n in fit._dropped["reason"].value_counts().head(5).items())
+            reasons = commonest_reasons(fit._dropped)
             warn(
                 f"Dropped {len(fit._dropped):,} of {fit._made.rows_given:,} rows: {reasons}. See fit.dropped.",
                 DataWarning,

@@ -91,8 +91,7 @@ def profile_intervals(
         problem = Problem(
             structure.causes, data, made.scheme, made.penalty, structure if centred else structure.uncentred()
         )
-        if problem.account.record_hash != made.record_hash:
-            raise DataError("These are not the records that were fitted. Pass the same frame that Model.fit had.")
+        fit._require_own_records(problem.account.record_hash)
         limits |= profile_limits(problem, basis.estimates if centred else estimates, chosen, float(z or 0))
     rows = [(estimates[position], *limits[position]) for position in positions]
     return pd.DataFrame(rows, structure.index()[positions], ["estimate", "lower", "upper"])

@@ -22,6 +22,11 @@ def take(columns: Mapping[Any, Any], rows: Any) -> dict[Any, Any]:
     return {name: values[rows] if np.ndim(values) else values for name, values in columns.items()}
 
 
+def flattened(columns: Columns, shape: tuple[int, ...]) -> dict[str, Any]:
+    """Each column filled out to `shape` and made flat; a column that is one number stays so."""
+    return {name: np.broadcast_to(v, shape).ravel() if np.ndim(v) else v for name, v in columns.items()}
+
+
 class Program:
     """The steps that compute some nodes. Inputs broadcast together, and an output may have a smaller shape.
 
@@ -91,9 +96,7 @@ def _reduce(family: tuple[Node, ...], columns: Columns) -> np.ndarray:
     used = {name: columns[name] for name in sorted(frozenset().union(*(node.inputs for node in family)))}
     shape = np.broadcast_shapes(*map(np.shape, used.values()))
     count = math.prod(shape)
-    used = {
-        name: np.broadcast_to(values, shape).ravel() if np.ndim(values) else values for name, values in used.items()
-    }
+    used = flattened(used, shape)
     copies = None
     if count >= _FEWEST_TO_MERGE:
         firsts, copies = distinct_rows([values for values in used.values() if np.ndim(values)])

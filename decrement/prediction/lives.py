@@ -1,7 +1,7 @@
 """Profiles under a model, and what can be asked about them."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from decrement.prediction.basis import Basis
 from decrement.prediction.intervals import Estimate, critical_value, tidy
 from decrement.prediction.profiles import Profiles
 from decrement.prediction.quantiles import quantile
+from decrement.records.columns import require_columns
 from decrement.records.partitions import Partitions, partitions
 from decrement.support.arguments import is_number, number, numbers
 from decrement.support.errors import DataError, ExtrapolationWarning, listing, warn
@@ -102,6 +103,9 @@ class Lives:
         return self._parts.frame(
             partial(tabulate, quantity, points, {} if lines is None else {"cause": lines}, critical_value(level))
         )
+
+    def _require_columns(self, names: Iterable[Hashable]) -> None:
+        require_columns(pd.DataFrame(columns=self._columns), names)
 
     def _given(self, cause: Any) -> tuple[int | None, list[Any] | None]:
         return (None, None) if cause is None else (self._basis.position(cause), [cause])

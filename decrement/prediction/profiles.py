@@ -10,7 +10,7 @@ import pandas as pd
 
 from decrement.hazards.competing import Competing
 from decrement.hazards.faults import check_custom_laws
-from decrement.hazards.structure import links_of
+from decrement.hazards.structure import links_of, parts_of
 from decrement.links.covariates import Covariates, Range
 from decrement.numerics.derivatives import gradient
 from decrement.numerics.graph import INFINITY, ZERO, Node, as_node, leaf
@@ -135,7 +135,7 @@ class Profiles:
         few = self[np.flatnonzero(broken)[:8]]
         start = few.values([few.elapsed])[0]
         check_custom_laws(self.basis.structure.causes, few.inputs, start + np.geomspace(1e-12, 1e30, 4201)[:, None])
-        custom = any(part._is_custom for hazard in self.basis.structure.causes.values() for part in hazard._tree())
+        custom = any(part._is_custom for part in parts_of(self.basis.structure.causes))
         raise ConvergenceError(
             f"No accurate number could be computed for {self.named(broken)}: the parameters there are too extreme "
             "for floating point. Look at fit.parameters(profiles), and check the covariates' values and units."

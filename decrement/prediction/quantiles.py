@@ -3,6 +3,7 @@
 import numpy as np
 
 from decrement.numerics.graph import INFINITY, ONE, ZERO, Node, exp, leaf, minimum, where
+from decrement.numerics.program import flattened
 from decrement.numerics.special import held
 from decrement.prediction.intervals import Estimate
 from decrement.prediction.inversion import SOUGHT, mass_times, time_of
@@ -25,7 +26,7 @@ def quantile(shares: np.ndarray, cause: int | None, batch: Profiles, errors: boo
         [causes.all.certain, minimum(causes.all.certain, causes.all.last), chance]
     )[0]
     target = np.broadcast_to(-np.log1p(-share) if cause is None else share * eventual, shape).ravel()
-    inputs = {name: np.broadcast_to(v, shape).ravel() if np.ndim(v) else v for name, v in batch.inputs.items()}
+    inputs = flattened(batch.inputs, shape)
     ends = np.broadcast_to(latest, shape).ravel()
     # A hair below the target, so that a mass which reaches it exactly is not passed over through rounding.
     time = time_of(*level_and_rate(SOUGHT), inputs, np.maximum(target * (1 - 4e-15), 1e-300), ends)

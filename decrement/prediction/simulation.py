@@ -12,7 +12,7 @@ from decrement.numerics.program import take
 from decrement.prediction.inversion import draw_exits
 from decrement.prediction.lives import Lives, require_lives
 from decrement.prediction.profiles import Profiles
-from decrement.records.columns import numeric, require_columns
+from decrement.records.columns import numeric
 from decrement.records.problems import Problems
 from decrement.support.arguments import is_number, number, whole_number
 from decrement.support.errors import DataError
@@ -94,7 +94,7 @@ def simulate(
     if is_number(censor_at):
         censor_at = number("censor_at", censor_at, least=0, infinite=True)
     else:
-        require_columns(pd.DataFrame(columns=lives._columns), [censor_at])
+        lives._require_columns([censor_at])
     return lives._parts.frame(
         partial(_simulate, entropy_of(seed), whole_number("size", size, least=1), censor_at, censored)
     )

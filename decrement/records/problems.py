@@ -61,3 +61,8 @@ class Problems:
         labels = listing(self._index[problem.rows[:5]]) + (", …" if count > 5 else "")
         rows = f"{count:,} rows" if count > 1 else "1 row"
         return f"Column {problem.column!r} {problem.reason} in {rows}{self._where} (index {labels}). {problem.remedy}"
+
+
+def commonest_reasons(dropped: pd.DataFrame) -> str:
+    """The chief reasons in a `Problems.table`, with their counts, for a warning."""
+    return "; ".join(f"{count:,} × {reason}" for reason, count in dropped["reason"].value_counts().head(5).items())

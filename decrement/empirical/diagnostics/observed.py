@@ -19,7 +19,7 @@ from decrement.records.columns import numeric, require_columns, require_frame
 from decrement.records.covariates import Raw
 from decrement.records.outcomes import CENSORED, UNKNOWN, Outcomes, Scheme
 from decrement.records.partitions import is_dask
-from decrement.records.problems import Problems
+from decrement.records.problems import Problems, commonest_reasons
 from decrement.support.errors import DataError, DataWarning, listing, nearest, warn
 from decrement.support.threads import in_threads
 
@@ -143,7 +143,7 @@ def observe(
     checker = Checker(scheme, basis.labels, structure.needs, links_of(structure.causes), further, structure.survey)
     checked = checker((frame, ""))
     if len(checked.dropped):
-        reasons = "; ".join(f"{n:,} × {why}" for why, n in checked.dropped["reason"].value_counts().head(5).items())
+        reasons = commonest_reasons(checked.dropped)
         warn(f"Left out {len(checked.dropped):,} of {len(frame):,} rows: {reasons}.", DataWarning)
     rows = np.arange(len(frame)) if checked.rows is None else checked.rows
     if not len(rows):
